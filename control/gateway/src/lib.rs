@@ -1,0 +1,6 @@
+//! The control half of the BGF.
+
+#![forbid(unsafe_code)]
+
+pub mod ia;
+pub mod settings;
