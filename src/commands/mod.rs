@@ -1,0 +1,42 @@
+//! The command line. Each subcommand is a module with its `Args` and a `run`.
+
+use std::io::{Write, stderr};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tracing::level_filters::LevelFilter;
+
+use crate::failure::Failure;
+
+#[derive(Parser)]
+#[command(name = "bgf", version, about)]
+struct Cli {
+    /// The least severe log lines to show: error, warn, info, debug, trace or off
+    #[arg(long, global = true, value_name = "LEVEL", default_value = "info")]
+    log: LevelFilter,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+impl Command {
+    fn run(self) -> Result<(), Failure> {
+        match self {}
+    }
+}
+
+#[allow(unreachable_code, unused_variables)]
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    crate::logging::init(cli.log);
+    match cli.command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            // With standard error gone there is nobody left to tell.
+            let _ = writeln!(stderr(), "bgf: {failure}");
+            failure.exit_code()
+        }
+    }
+}

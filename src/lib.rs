@@ -1,0 +1,5 @@
+//! The `bgf` program: command line, configuration file, and the wiring of the layers.
+
+pub mod commands;
+pub mod failure;
+pub mod logging;
