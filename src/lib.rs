@@ -1,5 +1,7 @@
 //! The `bgf` program: command line, configuration file, and the wiring of the layers.
 
 pub mod commands;
+pub mod config;
+pub mod document;
 pub mod failure;
 pub mod logging;

@@ -1,5 +1,7 @@
 //! The command line. Each subcommand is a module with its `Args` and a `run`.
 
+mod check;
+
 use std::io::{Write, stderr};
 use std::process::ExitCode;
 
@@ -19,15 +21,19 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Validate a configuration without touching a device or opening a port
+    Check(check::Args),
+}
 
 impl Command {
     fn run(self) -> Result<(), Failure> {
-        match self {}
+        match self {
+            Self::Check(args) => check::run(args),
+        }
     }
 }
 
-#[allow(unreachable_code, unused_variables)]
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     crate::logging::init(cli.log);

@@ -1,0 +1,96 @@
+//! The configuration file. What comes out of it is valid: no later layer checks it again.
+
+mod admin;
+mod dataplane;
+mod diameter;
+mod interface;
+mod realm;
+
+pub use admin::Admin;
+pub use diameter::Diameter;
+pub use realm::reference as realm_named;
+
+use std::path::Path;
+
+pub use crate::document::Error;
+use crate::document::{Document, Table};
+
+const SECTIONS: &[&str] = &[
+    "dataplane",
+    "interface",
+    "realm",
+    "diameter",
+    "af",
+    "admin",
+    "ng",
+    "h248",
+    "store",
+];
+
+const NOT_SUPPORTED: [(&str, &str); 3] = [
+    ("ng", "the ng protocol"),
+    ("h248", "control over H.248"),
+    ("store", "storing calls"),
+];
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub dataplane: bgf_dataplane::settings::Settings,
+    pub gateway: bgf_gateway::settings::Settings,
+    pub diameter: Option<Diameter>,
+    pub admin: Option<Admin>,
+}
+
+/// Whether each `[[interface]]` has to name its device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Devices {
+    Required,
+    /// The caller brings its own; a device that is not named comes out as an empty string.
+    Optional,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        Self::from_document(&Document::read(path)?, Devices::Required)
+    }
+
+    /// `name` stands for the file in errors.
+    pub fn parse(name: &str, text: &str) -> Result<Self, Error> {
+        Self::from_document(&Document::new(name, text), Devices::Required)
+    }
+
+    pub fn from_document(document: &Document, devices: Devices) -> Result<Self, Error> {
+        let root = document.root(SECTIONS)?;
+        for (section, feature) in NOT_SUPPORTED {
+            if root.get(section).is_some() {
+                let cause = format!("this version does not support {feature}; remove [{section}]");
+                return Err(root.error(section, cause));
+            }
+        }
+        let interfaces = interface::read(&root, devices)?;
+        let realms = realm::read(&root, &interfaces)?;
+        let (dataplane, transparent_streams) = dataplane::read(&root, interfaces)?;
+        Ok(Self {
+            dataplane,
+            gateway: bgf_gateway::settings::Settings {
+                realms,
+                transparent_streams,
+            },
+            diameter: diameter::read(&root)?,
+            admin: admin::read(&root)?,
+        })
+    }
+}
+
+/// The name under `key`, which none of the sections before this one may have.
+fn unique_name<'n>(
+    section: &Table,
+    key: &str,
+    mut taken: impl Iterator<Item = &'n str>,
+) -> Result<String, Error> {
+    let name = section.require(key)?.name()?;
+    if taken.any(|other| other == name) {
+        return Err(section.error(key, format!("{name:?} stands twice")));
+    }
+    Ok(name)
+}
