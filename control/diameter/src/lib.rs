@@ -1,0 +1,3 @@
+//! The Diameter base protocol (RFC 6733).
+
+pub mod settings;
