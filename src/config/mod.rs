@@ -1,14 +1,22 @@
 //! The configuration file. What comes out of it is valid: no later layer checks it again.
 
 mod admin;
+mod admission;
+mod af;
+mod classes;
 mod dataplane;
 mod diameter;
+mod handling;
 mod interface;
+mod policy;
 mod realm;
+mod rq;
 
 pub use admin::Admin;
+pub use classes::dscp;
 pub use diameter::Diameter;
 pub use realm::reference as realm_named;
+pub use rq::{Rq, RqInterface};
 
 use std::path::Path;
 
@@ -21,6 +29,14 @@ const SECTIONS: &[&str] = &[
     "realm",
     "diameter",
     "af",
+    "rq",
+    "policy",
+    "media",
+    "service_class",
+    "transport_class",
+    "reservation_class",
+    "admission",
+    "subscriber",
     "admin",
     "ng",
     "h248",
@@ -37,6 +53,8 @@ const NOT_SUPPORTED: [(&str, &str); 3] = [
 pub struct Config {
     pub dataplane: bgf_dataplane::settings::Settings,
     pub gateway: bgf_gateway::settings::Settings,
+    pub spdf: bgf_spdf::settings::Settings,
+    pub rq: Option<Rq>,
     pub diameter: Option<Diameter>,
     pub admin: Option<Admin>,
 }
@@ -70,7 +88,10 @@ impl Config {
         let interfaces = interface::read(&root, devices)?;
         let realms = realm::read(&root, &interfaces)?;
         let (dataplane, transparent_streams) = dataplane::read(&root, interfaces)?;
+        let mut spdf = policy::read(&root, &realms)?;
         Ok(Self {
+            rq: rq::read(&root, &mut spdf)?,
+            spdf,
             dataplane,
             gateway: bgf_gateway::settings::Settings {
                 realms,

@@ -10,6 +10,7 @@ use bgf_gateway::ia::RealmId;
 use bgf_gateway::settings::{MAX_ADDRESSES, MAX_REALMS, Realm};
 use ipnet::IpNet;
 
+use super::admission::LIMIT_KEYS;
 use super::interface::unicast_mac;
 use super::unique_name;
 use crate::document::{Error, Table, Value};
@@ -23,7 +24,6 @@ const KEYS: &[&str] = &[
     "gateways",
     "neighbours",
     "connected",
-    "admission",
 ];
 
 /// RFC 8200 section 5.
@@ -33,7 +33,7 @@ const LEAST_IPV6_MTU: u16 = 1280;
 type Owners = HashMap<(Link, IpAddr), String>;
 
 pub fn sections<'a>(root: &'a Table) -> Result<Vec<Table<'a>>, Error> {
-    root.sections("realm", KEYS, MAX_REALMS)
+    root.sections("realm", &[KEYS, LIMIT_KEYS].concat(), MAX_REALMS)
 }
 
 pub fn read(root: &Table, interfaces: &[Interface]) -> Result<Vec<Realm>, Error> {
