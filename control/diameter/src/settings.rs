@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-pub const MAX_PEERS: usize = 1024;
+pub const MAX_PEERS: usize = 8192;
 /// RFC 3539 3.4.1 sets the floor.
 pub const WATCHDOG_SECONDS: RangeInclusive<u64> = 6..=3600;
 
@@ -60,7 +60,7 @@ pub struct PeerId(pub usize);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Peer {
-    /// Its Origin-Host.
+    /// Its Origin-Host. When empty, whoever answers at `connect` names itself.
     pub host: String,
     /// The Destination-Realm of our requests until the peer has named its own; ours when absent.
     pub realm: Option<String>,

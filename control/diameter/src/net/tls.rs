@@ -1,0 +1,73 @@
+//! TLS in which both ends show a certificate (RFC 6733 13.1).
+
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::Arc;
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use super::Error;
+use crate::settings::Tls;
+
+const HAS_VERSIONS: &str = "ring has TLS 1.2 and 1.3";
+
+pub(super) struct Contexts {
+    pub acceptor: TlsAcceptor,
+    pub connector: TlsConnector,
+}
+
+impl Contexts {
+    pub fn load(files: &Tls) -> Result<Self, Error> {
+        let chain = certificates(&files.certificate)?;
+        let key = PrivateKeyDer::from_pem_file(&files.key).map_err(blame(&files.key))?;
+        let mut roots = RootCertStore::empty();
+        for authority in certificates(&files.authority)? {
+            roots.add(authority).map_err(blame(&files.authority))?;
+        }
+        let roots = Arc::new(roots);
+        #[allow(
+            deprecated,
+            reason = "ring has no post-quantum key exchange, but is light to build"
+        )]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build();
+        let server = ServerConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()
+            .expect(HAS_VERSIONS)
+            .with_client_cert_verifier(verifier.map_err(blame(&files.authority))?)
+            .with_single_cert(chain.clone(), key.clone_key())
+            .map_err(blame(&files.key))?;
+        let client = ClientConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .expect(HAS_VERSIONS)
+            .with_root_certificates(roots)
+            .with_client_auth_cert(chain, key)
+            .map_err(blame(&files.key))?;
+        Ok(Self {
+            acceptor: Arc::new(server).into(),
+            connector: Arc::new(client).into(),
+        })
+    }
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
+    let all: Vec<_> = CertificateDer::pem_file_iter(path)
+        .and_then(Iterator::collect)
+        .map_err(blame(path))?;
+    match all.is_empty() {
+        true => Err(blame(path)("it holds no PEM certificate")),
+        false => Ok(all),
+    }
+}
+
+fn blame<E: Display>(path: &Path) -> impl FnOnce(E) -> Error {
+    move |cause| Error::Tls {
+        path: path.into(),
+        cause: cause.to_string(),
+    }
+}
