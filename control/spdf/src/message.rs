@@ -33,6 +33,19 @@ pub struct Token {
     pub(crate) step: u32,
 }
 
+impl Token {
+    /// The steps below this one are for requests that no session waits for.
+    pub(crate) const FIRST_STEP: u32 = 2;
+
+    pub(crate) fn unawaited(session: RqSession) -> Self {
+        Self { session, step: 0 }
+    }
+
+    pub(crate) fn of_release(session: RqSession) -> Self {
+        Self { session, step: 1 }
+    }
+}
+
 /// Names a session towards the A-RACF; its Session-Id there is made from this number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct RqSession(pub u64);
@@ -152,7 +165,7 @@ impl Cause {
     }
 }
 
-pub fn invalid(message: impl ToString) -> Refusal {
+pub(crate) fn invalid(message: impl ToString) -> Refusal {
     Cause::InvalidServiceInformation.because(message)
 }
 

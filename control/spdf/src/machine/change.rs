@@ -1,0 +1,400 @@
+//! A change to a session, made whole or undone.
+//!
+//! The order is: the built-in A-RACF; ports for new streams; the outside A-RACF, which needs those
+//! ports; and last the gates and rates. So nothing that a user would notice ever has to be undone.
+
+use std::time::{Duration, Instant};
+
+use bgf_gateway::ia;
+
+use super::ending::{Reason, may_not_have_arrived};
+use super::sessions::{Slot, State};
+use super::{Spdf, Work};
+use crate::admission::Charge;
+use crate::call::{Call, Plan, Targets};
+use crate::limits::MAX_WAITING;
+use crate::message::{Cause, Grant, Lifetime, Origin, Refusal, RqRequest, Ticket, Token};
+use crate::service::{AbortCause, Latching, Reservation};
+
+#[derive(Debug)]
+pub struct Change {
+    /// Absent when the network, not the AF, makes the change.
+    ticket: Option<Ticket>,
+    /// As it will be.
+    call: Call,
+    targets: Option<Targets>,
+    is_refresh: bool,
+    /// What the gateway has now, and is to have.
+    installed: Plan,
+    goal: Plan,
+    /// What the built-in A-RACF held before, and holds for now.
+    charged: Option<Charge>,
+    held: Option<Charge>,
+    /// The outside A-RACF has, or may have, made the change.
+    is_admitted: bool,
+    stage: Stage,
+}
+
+#[derive(Debug)]
+enum Stage {
+    /// The gateway is being asked for this plan.
+    ReservingPorts(Plan),
+    Admitting,
+    Applying,
+    Undoing {
+        refusal: Refusal,
+        is_fatal: bool,
+    },
+}
+
+impl Change {
+    fn new(ticket: Option<Ticket>, call: Call, installed: Plan, goal: Plan) -> Box<Self> {
+        Box::new(Self {
+            ticket,
+            charged: call.charge,
+            held: call.charge,
+            call,
+            targets: None,
+            is_refresh: false,
+            installed,
+            goal,
+            is_admitted: false,
+            stage: Stage::Applying,
+        })
+    }
+}
+
+impl Spdf {
+    pub(super) fn begin_change(
+        &mut self,
+        slot: Slot,
+        ticket: Ticket,
+        origin: Origin,
+        request: Reservation,
+        now: Instant,
+    ) {
+        self.sessions[slot].origin = origin;
+        let prepared = self.prepare(slot, ticket, request);
+        let mut change = match prepared.and_then(|change| self.admit(slot, change, now)) {
+            Ok(change) => change,
+            Err(refusal) => return self.answer(Some(ticket), Err(refusal)),
+        };
+        if !change.goal.is_empty() {
+            // A link that fails while the gateway is being asked must find this session.
+            self.sessions[slot].realms = change.call.realms();
+        }
+        let call = &change.call;
+        if !call.handling.aracf.is_remote() || (call.components.is_empty() && !call.has_rq_session)
+        {
+            return self.apply(slot, change, now);
+        }
+        let interim = change.installed.with_new_streams_of(&change.goal);
+        match call.ia_request(&change.installed, &interim) {
+            Some(request) => {
+                change.stage = Stage::ReservingPorts(interim);
+                self.ask_gateway(slot, request, Work::Change(change));
+            }
+            None => self.ask_for_admission(slot, change, now),
+        }
+    }
+
+    /// Brings the gateway and the budgets down to `call`, from which the A-RACF has taken flows.
+    pub(super) fn shrink(&mut self, slot: Slot, call: Call, installed: Plan, now: Instant) {
+        let goal = call.plan(&self.settings);
+        let mut change = Change::new(None, call, installed, goal);
+        let af = self.sessions[slot].origin.af;
+        if let Ok(price) = self.ledger.price(&change.call, af, &self.settings) {
+            change.call.charge = price.map(|(charge, _)| charge);
+        }
+        self.apply(slot, change, now);
+    }
+
+    fn prepare(
+        &mut self,
+        slot: Slot,
+        ticket: Ticket,
+        request: Reservation,
+    ) -> Result<Box<Change>, Refusal> {
+        let is_refresh = request.components.is_empty();
+        let relatches = request.latching == Some(Latching::Relatch);
+        if matches!(self.sessions[slot].state, State::Closed) {
+            self.sessions[slot].serial = self.sessions.next_serial();
+        }
+        let session = &self.sessions[slot];
+        let af = &self.settings.afs[session.origin.af.index()];
+        let mut call = match &session.state {
+            State::Live { record, .. } => Call::decode(record),
+            State::Aborted => {
+                return Err(cannot_modify(is_refresh).because("the session has been aborted"));
+            }
+            State::Closed => Call::new(&request, af, &self.settings)?,
+        };
+        if matches!(session.state, State::Closed) {
+            self.check_capacity(call.emergency)?;
+        }
+        let installed = call.plan(&self.settings);
+        let targets = call.update(request, af, &self.settings)?;
+        let mut goal = call.plan(&self.settings);
+        if installed.is_empty() && !goal.is_empty() {
+            self.check_links(&call)?;
+        }
+        if relatches {
+            goal.relatch(&installed);
+        }
+        let mut change = Change::new(Some(ticket), call, installed, goal);
+        change.targets = targets;
+        change.is_refresh = is_refresh;
+        Ok(change)
+    }
+
+    /// Emergency calls pass an overload, and have a quarter more room.
+    fn check_capacity(&self, is_emergency: bool) -> Result<(), Refusal> {
+        let room = |most: usize| {
+            if is_emergency {
+                most + most.div_ceil(4)
+            } else {
+                most
+            }
+        };
+        let why = if self.is_overloaded && !is_emergency {
+            "the SPDF is overloaded"
+        } else if self.sessions.len() > room(self.settings.max_sessions as usize) {
+            "the SPDF holds as many sessions as it may"
+        } else if self.tasks >= room(MAX_WAITING) {
+            "too many sessions wait for the BGF or the A-RACF"
+        } else {
+            return Ok(());
+        };
+        Err(Cause::TooBusy.because(why))
+    }
+
+    fn admit(
+        &mut self,
+        slot: Slot,
+        mut change: Box<Change>,
+        now: Instant,
+    ) -> Result<Box<Change>, Refusal> {
+        let af = self.sessions[slot].origin.af;
+        let price = self.ledger.price(&change.call, af, &self.settings)?;
+        change.call.charge = price.map(|(charge, _)| charge);
+        let Some(price) = price.filter(|_| change.call.charge != change.charged) else {
+            return Ok(change);
+        };
+        let idle_charge = |handle| {
+            let other = self
+                .sessions
+                .with_handle(handle)
+                .filter(|&other| other != slot)?;
+            let other = &self.sessions[other];
+            other.task.is_none().then(|| other.call()?.charge)?
+        };
+        for victim in self
+            .ledger
+            .make_room(change.charged, price, &self.settings, idle_charge)?
+        {
+            if let Some(victim) = self.sessions.with_handle(victim) {
+                self.end(victim, Reason::Preempted, now);
+            }
+        }
+        change.held = Some(price.0.covering(change.charged));
+        self.ledger
+            .rebook(self.sessions.handle(slot), change.charged, change.held);
+        Ok(change)
+    }
+
+    fn ask_for_admission(&mut self, slot: Slot, mut change: Box<Change>, now: Instant) {
+        let held = self.sessions[slot]
+            .call()
+            .filter(|held| held.has_rq_session);
+        let request = change.call.rq_request(held.as_ref(), &self.settings);
+        change.stage = Stage::Admitting;
+        self.unreleased.remove(&self.sessions.handle(slot));
+        self.ask_aracf(
+            slot,
+            RqRequest::Reserve(Box::new(request)),
+            Work::Change(change),
+            now,
+        );
+    }
+
+    pub(super) fn aracf_answered(
+        &mut self,
+        slot: Slot,
+        mut change: Box<Change>,
+        answer: Result<Option<Lifetime>, Refusal>,
+        now: Instant,
+    ) {
+        change.is_admitted = answer.is_ok() || may_not_have_arrived(&answer);
+        let refusal = match answer {
+            Ok(granted) => {
+                let call = &mut change.call;
+                call.has_rq_session = true;
+                call.lifetime = shorter(call.lifetime, granted);
+                return self.apply(slot, change, now);
+            }
+            Err(refusal) => refusal,
+        };
+        let is_fatal = refusal.cause == Cause::UnknownSession && change.call.has_rq_session;
+        let cause = match refusal.cause {
+            _ if is_fatal => cannot_modify(change.is_refresh),
+            // These would blame the AF for what the SPDF sent.
+            Cause::UnknownSession | Cause::AuthorizationRejected | Cause::BindingFailure => {
+                Cause::InsufficientResources
+            }
+            cause => cause,
+        };
+        let refusal = cause.because(format_args!("A-RACF: {refusal}"));
+        self.undo(slot, change, refusal, is_fatal, now);
+    }
+
+    fn apply(&mut self, slot: Slot, mut change: Box<Change>, now: Instant) {
+        change.stage = Stage::Applying;
+        match change.call.ia_request(&change.installed, &change.goal) {
+            Some(request) => self.ask_gateway(slot, request, Work::Change(change)),
+            None => self.commit(slot, *change, now),
+        }
+    }
+
+    pub(super) fn gateway_replied(
+        &mut self,
+        slot: Slot,
+        mut change: Box<Change>,
+        reply: Result<ia::Reply, ia::Error>,
+        now: Instant,
+    ) {
+        match (std::mem::replace(&mut change.stage, Stage::Applying), reply) {
+            (Stage::Undoing { refusal, is_fatal }, reply) => {
+                // Streams that cannot be taken back would otherwise be held for no one.
+                let is_fatal = is_fatal || reply.is_err();
+                self.refuse(slot, &change, refusal, is_fatal, now);
+            }
+            (Stage::ReservingPorts(interim), Ok(reply)) => {
+                change.call.note_reply(&reply, &interim);
+                change.installed = interim;
+                self.ask_for_admission(slot, change, now);
+            }
+            (_, Ok(reply)) => {
+                change.call.note_reply(&reply, &change.goal);
+                self.commit(slot, *change, now);
+            }
+            (_, Err(error)) => {
+                let is_lost = matches!(error, ia::Error::UnknownContext(_));
+                let cause = self.cause_of(slot, &change, &error);
+                let is_fatal = is_lost || change.ticket.is_none();
+                self.undo(slot, change, cause.because(error), is_fatal, now);
+            }
+        }
+    }
+
+    fn cause_of(&self, slot: Slot, change: &Change, error: &ia::Error) -> Cause {
+        let is_new = matches!(self.sessions[slot].state, State::Closed);
+        match error {
+            ia::Error::NoPorts { .. } | ia::Error::NoSuchFamily { .. } | ia::Error::InUse(_) => {
+                Cause::BindingFailure
+            }
+            ia::Error::Exhausted(_) => Cause::InsufficientResources,
+            ia::Error::Unreachable => Cause::UnableToDeliver,
+            ia::Error::Invalid(_) if is_new => Cause::InvalidServiceInformation,
+            _ if is_new => Cause::BindingFailure,
+            _ if change.goal.commits(&change.installed) => Cause::CommitFailure,
+            _ => Cause::ModificationFailure,
+        }
+    }
+
+    fn commit(&mut self, slot: Slot, change: Change, now: Instant) {
+        let call = &change.call;
+        self.ledger
+            .rebook(self.sessions.handle(slot), change.held, call.charge);
+        self.sessions.locate(slot, Some(call));
+        let session = &mut self.sessions[slot];
+        let until = match (&session.state, change.ticket) {
+            (State::Live { until, .. }, None) => *until,
+            _ => {
+                session.is_warned = false;
+                call.lifetime
+                    .map(|lifetime| now + Duration::from_secs(lifetime.seconds.into()))
+            }
+        };
+        self.counts.sessions += u64::from(matches!(session.state, State::Closed));
+        let record = call.encode(&mut self.scratch);
+        session.state = State::Live { record, until };
+        self.schedule(slot, call);
+        let grant = Grant {
+            bindings: change.targets.map(|targets| targets.resolve(call)),
+            lifetime: call.lifetime,
+        };
+        self.answer(change.ticket, Ok(grant));
+    }
+
+    fn undo(
+        &mut self,
+        slot: Slot,
+        mut change: Box<Change>,
+        refusal: Refusal,
+        is_fatal: bool,
+        now: Instant,
+    ) {
+        let before = self.sessions[slot].call();
+        if change.is_admitted {
+            let session = self.sessions.handle(slot);
+            match before.as_ref().filter(|before| before.has_rq_session) {
+                Some(before) => {
+                    let request = before.rq_request(Some(&change.call), &self.settings);
+                    self.tell_aracf(
+                        Token::unawaited(session),
+                        RqRequest::Reserve(Box::new(request)),
+                    );
+                }
+                None => self.release_until_answered(session, now),
+            }
+        }
+        let original = before
+            .map(|before| before.plan(&self.settings))
+            .unwrap_or_default();
+        match change.call.ia_request(&change.installed, &original) {
+            Some(request) => {
+                change.stage = Stage::Undoing { refusal, is_fatal };
+                self.ask_gateway(slot, request, Work::Change(change));
+            }
+            None => self.refuse(slot, &change, refusal, is_fatal, now),
+        }
+    }
+
+    fn refuse(
+        &mut self,
+        slot: Slot,
+        change: &Change,
+        refusal: Refusal,
+        is_fatal: bool,
+        now: Instant,
+    ) {
+        self.ledger
+            .rebook(self.sessions.handle(slot), change.held, change.charged);
+        let before = self.sessions[slot].call();
+        self.sessions.locate(slot, before.as_ref());
+        self.answer(change.ticket, Err(refusal));
+        if is_fatal {
+            self.end(
+                slot,
+                Reason::Failed(AbortCause::InsufficientBearerResources),
+                now,
+            );
+        }
+    }
+}
+
+fn cannot_modify(is_refresh: bool) -> Cause {
+    match is_refresh {
+        true => Cause::RefreshFailure,
+        false => Cause::ModificationFailure,
+    }
+}
+
+fn shorter(ours: Option<Lifetime>, theirs: Option<Lifetime>) -> Option<Lifetime> {
+    let theirs = theirs.filter(|theirs| theirs.seconds != u32::MAX);
+    let both = ours.zip(theirs).map(|(ours, theirs)| Lifetime {
+        seconds: ours.seconds.min(theirs.seconds),
+        grace_seconds: ours.grace_seconds.min(theirs.grace_seconds),
+    });
+    both.or(ours).or(theirs)
+}
