@@ -1,10 +1,12 @@
 //! What the control plane can ask of one direction of one flow.
 
-use std::num::NonZeroU32;
+use std::net::IpAddr;
+use std::num::{NonZeroU16, NonZeroU32};
 
 use ipnet::IpNet;
 
-use crate::net::Endpoint;
+use crate::counters::DropReason;
+use crate::net::{Attachment, Dscp, Endpoint, Family, Link};
 
 /// The sources that a flow takes packets from (gm/sam, gm/spr).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,3 +67,70 @@ pub enum Payload {
     },
     Opaque,
 }
+
+/// Everything that is done to the packets that arrive at one port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rule {
+    /// Of the packets as they arrive.
+    pub family: Family,
+    pub filter: SourceFilter,
+    pub watch: Option<Watch>,
+    /// RTCP that arrives here and passes the filter belongs to the next port's flow.
+    pub rtcp_mux: bool,
+    pub payload: Payload,
+    pub policing: Option<Policing>,
+    /// Where packets go, or why they go nowhere.
+    pub output: Result<Output, DropReason>,
+}
+
+/// Asks for a [`NewSource`]. Once there is one, no further source passes until the rule changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Watch {
+    /// Comes back in the report.
+    pub token: u64,
+    /// A new value forgets the source that was reported under the last.
+    pub attempt: NonZeroU16,
+    pub target: WatchFor,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WatchFor {
+    /// The first source that the filter admits. `except` passes, but is not reported.
+    FirstSource { except: Option<Endpoint> },
+    /// A port that the filter refuses, at an address that it admits, carrying on the RTP stream.
+    NewPort,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NewSource {
+    pub token: u64,
+    pub attempt: NonZeroU16,
+    pub source: Endpoint,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Output {
+    pub link: Link,
+    pub attachment: Attachment,
+    /// When absent a packet keeps its own, and so must keep its family.
+    pub source_address: Option<IpAddr>,
+    /// When absent a packet keeps its own.
+    pub source_port: Option<u16>,
+    pub destination: Endpoint,
+    pub next_hop: NextHop,
+    pub dscp: Option<Dscp>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NextHop {
+    Neighbour(HopId),
+    /// The destination is one of our own addresses on the link.
+    Hairpin,
+}
+
+/// Rules name a next hop rather than hold its MAC address, so a new one reaches them all at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct HopId(pub u32);
+
+/// [`HopId`]s are below this.
+pub const MAX_NEXT_HOPS: usize = 1 << 20;

@@ -166,3 +166,20 @@ pub struct Link {
     pub interface: InterfaceId,
     pub vlan: Option<Vlan>,
 }
+
+/// What the pipeline and the gateway know of an interface once its device is open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Attachment {
+    pub mac: Mac,
+    /// Take frames sent to any MAC address, as those of a capture made elsewhere are.
+    pub any_destination: bool,
+    pub mtu: u16,
+    /// The device can finish UDP checksums.
+    pub udp_offload: bool,
+}
+
+/// Whether one host can send from it and be answered.
+pub fn is_host(address: IpAddr) -> bool {
+    let is_broadcast = matches!(address, IpAddr::V4(address) if address.is_broadcast());
+    !(address.is_unspecified() || address.is_multicast() || address.is_loopback() || is_broadcast)
+}

@@ -1,0 +1,186 @@
+//! The general path: a frame of any shape, sorted into media, control and rubbish.
+
+use std::net::IpAddr;
+
+use super::decide::Arrival;
+use super::rare::Outcome;
+use super::{Ingress, Pass, Punt, PuntReason, Verdict};
+use crate::counters::DropReason;
+use crate::frame::{Frame, HEADROOM};
+use crate::net::{Endpoint, InterfaceId, Link, Mac};
+use crate::table::{FlowId, LinkKey};
+use crate::wire::arp::{self, Arp};
+use crate::wire::checksum::Sum;
+use crate::wire::icmp::{self, Discovery};
+use crate::wire::udp::{self, Udp};
+use crate::wire::{Body, Datagram, Packet, view};
+
+/// Calls that a packet may pass through after its first. A call between two phones on this
+/// gateway needs one, and one that also crosses its interconnect side three.
+const MAX_HAIRPINS: u8 = 4;
+
+enum Sorted {
+    Media(Arrival, FlowId),
+    Control(PuntReason),
+}
+
+impl Pass<'_> {
+    #[inline(never)]
+    pub(super) fn general(&self, frame: &mut impl Frame, mut ingress: Ingress) -> Verdict {
+        if frame.is_chained() {
+            return self.punt(ingress.interface, PuntReason::Chained, frame);
+        }
+        loop {
+            let stripped_tag = frame.stripped_tag();
+            match self.sort(&frame.bytes()[HEADROOM..], stripped_tag, ingress.interface) {
+                Err(reason) => return self.drop(reason),
+                Ok(Sorted::Control(reason)) => return self.punt(ingress.interface, reason, frame),
+                Ok(Sorted::Media(arrival, flow)) => {
+                    match self.decide_rare(frame, &arrival, flow, ingress) {
+                        Outcome::Done(verdict) => return verdict,
+                        Outcome::Hairpin(_) if ingress.hairpins == MAX_HAIRPINS => {
+                            return self.drop(DropReason::HairpinLoop);
+                        }
+                        Outcome::Hairpin(interface) => {
+                            frame.clear_offloads();
+                            ingress = Ingress {
+                                interface,
+                                hairpins: ingress.hairpins + 1,
+                            };
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn punt(
+        &self,
+        interface: InterfaceId,
+        reason: PuntReason,
+        frame: &mut impl Frame,
+    ) -> Verdict {
+        let sender = view(frame.bytes(), HEADROOM + 6).map_or(Mac::BROADCAST, |mac| Mac(*mac));
+        if self.local.limits.allow(reason, sender, self.now) {
+            return Verdict::Punt(Punt { interface, reason });
+        }
+        reason
+            .dropped_as()
+            .map_or_else(|| self.drop(DropReason::ControlRateLimited), Verdict::Drop)
+    }
+
+    #[inline(always)]
+    fn sort(
+        &self,
+        frame: &[u8],
+        stripped_tag: Option<u16>,
+        interface: InterfaceId,
+    ) -> Result<Sorted, DropReason> {
+        let packet = Packet::parse(frame, stripped_tag)?;
+        let link = LinkKey::from(Link {
+            interface,
+            vlan: packet.vlan,
+        });
+        let is_to_us = self.local.stations[interface.index()].is(packet.destination);
+        let is_to_group = packet.destination.0[0] & 1 != 0;
+        match &packet.body {
+            _ if !is_to_us && !is_to_group => Err(DropReason::NotForUs),
+            Body::Arp(arp) => self.sort_arp(arp, link).map(Sorted::Control),
+            Body::Ip(ip) if ip.protocol != udp::PROTOCOL => {
+                self.sort_icmp(frame, ip, link).map(Sorted::Control)
+            }
+            Body::Ip(_) if !is_to_us => Err(DropReason::NotForUs),
+            Body::Ip(ip) if ip.fragment.is_some() => {
+                // Only the whole datagram has ports, so any fragment might be of a transparent flow.
+                let is_wanted =
+                    self.table.is_ours(link, ip.destination) || self.table.has_transparent();
+                is_wanted
+                    .then_some(Sorted::Control(PuntReason::Fragment))
+                    .ok_or(DropReason::NotForUs)
+            }
+            Body::Ip(ip) => {
+                let arrival = read_udp(frame, packet.network, ip)?;
+                let destination = Endpoint::new(ip.destination, arrival.udp.destination.get());
+                let flow = self.table.find(link, destination);
+                let flow = flow.or_else(|| self.table.find_transparent(link, destination));
+                Ok(Sorted::Media(arrival, flow.ok_or(DropReason::NotForUs)?))
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn sort_arp(&self, arp: &Arp, link: LinkKey) -> Result<PuntReason, DropReason> {
+        match (
+            self.table.is_ours(link, arp.target.into()),
+            arp.operation.get(),
+        ) {
+            (true, arp::REQUEST) => Ok(PuntReason::Solicitation),
+            (true, _) => Ok(PuntReason::Advertisement),
+            (false, _) if arp.sender == arp.target => Ok(PuntReason::Advertisement),
+            (false, _) => Err(DropReason::NotForUs),
+        }
+    }
+
+    #[inline(always)]
+    fn sort_icmp(
+        &self,
+        frame: &[u8],
+        ip: &Datagram,
+        link: LinkKey,
+    ) -> Result<PuntReason, DropReason> {
+        let is_ours = self.table.is_ours(link, ip.destination);
+        let message = &frame[ip.payload.clone()];
+        let kind = message.first().filter(|_| ip.fragment.is_none());
+        match (ip.destination, ip.protocol, kind) {
+            (IpAddr::V6(_), icmp::PROTOCOL_V6, Some(&icmp::SOLICITATION)) => {
+                let target = view::<Discovery>(message, 0)
+                    .ok_or(DropReason::Malformed)?
+                    .target;
+                let is_wanted = self.table.is_ours(link, target.into());
+                is_wanted
+                    .then_some(PuntReason::Solicitation)
+                    .ok_or(DropReason::NotForUs)
+            }
+            (IpAddr::V6(to), icmp::PROTOCOL_V6, Some(&icmp::ADVERTISEMENT))
+                if is_ours || to.is_multicast() =>
+            {
+                Ok(PuntReason::Advertisement)
+            }
+            _ if !is_ours => Err(DropReason::NotForUs),
+            (IpAddr::V4(_), icmp::PROTOCOL_V4, Some(&icmp::ECHO_REQUEST_V4))
+            | (IpAddr::V6(_), icmp::PROTOCOL_V6, Some(&icmp::ECHO_REQUEST_V6)) => {
+                Ok(PuntReason::Ping)
+            }
+            // A large ping is how an engineer tries the path for large video frames.
+            (_, icmp::PROTOCOL_V4 | icmp::PROTOCOL_V6, _) if ip.fragment.is_some() => {
+                Ok(PuntReason::Fragment)
+            }
+            _ => Err(DropReason::UnsupportedProtocol),
+        }
+    }
+}
+
+#[inline(always)]
+fn read_udp(frame: &[u8], network: usize, ip: &Datagram) -> Result<Arrival, DropReason> {
+    let udp = view::<Udp>(&frame[ip.payload.clone()], 0)
+        .filter(|udp| (udp::LEN..=ip.payload.len()).contains(&udp.len.get().into()))
+        .ok_or(DropReason::Malformed)?;
+    let addresses = match ip.source {
+        IpAddr::V4(_) => Sum::of(&frame[network + 12..][..8]),
+        IpAddr::V6(_) if udp.checksum == udp::NO_CHECKSUM => {
+            return Err(DropReason::MissingUdpChecksum);
+        }
+        IpAddr::V6(_) => Sum::of(&frame[network + 8..][..32]),
+    };
+    Ok(Arrival {
+        source: ip.source,
+        addresses,
+        traffic_class: ip.traffic_class,
+        ttl: ip.ttl,
+        fragmentation: *view(frame, network + 4).ok_or(DropReason::Malformed)?,
+        transport: HEADROOM + ip.payload.start,
+        udp: *udp,
+        size: (ip.payload.end - network) as u32,
+    })
+}

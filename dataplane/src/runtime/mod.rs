@@ -1,0 +1,36 @@
+//! Runs the pipeline on pinned workers over DPDK devices.
+//!
+//! [`Devices::open`] starts DPDK and the devices. [`Devices::launch`] starts the workers, and gives
+//! the control thread its handle on them, a [`Dataplane`].
+
+mod device;
+mod environment;
+mod exchange;
+mod handle;
+mod open;
+mod worker;
+
+pub use crate::dpdk::DeviceCounts;
+pub use handle::{Dataplane, Stopped};
+pub use open::Devices;
+pub use worker::CaptureClock;
+
+/// One line that says what is missing, and what to do about it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct StartError(String);
+
+impl StartError {
+    pub fn new(line: impl Into<String>) -> Self {
+        Self(line.into())
+    }
+}
+
+/// The line of DPDK's output that most likely names the cause: its first, since each caller up the
+/// stack then adds a vaguer one.
+fn cause(error: &std::io::Error, messages: &[String]) -> String {
+    messages.first().map_or_else(
+        || error.to_string(),
+        |line| line.trim_end_matches('.').into(),
+    )
+}
