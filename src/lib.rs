@@ -5,3 +5,4 @@ pub mod config;
 pub mod document;
 pub mod failure;
 pub mod logging;
+pub mod media;

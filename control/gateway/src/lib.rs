@@ -1,6 +1,29 @@
-//! The control half of the BGF.
+//! The control half of the BGF: contexts, terminations and ports behind the [`ia`] API, and the
+//! small host stack that makes the gateway a good neighbour.
+//!
+//! It does no I/O. Requests, punted frames and the time go in; rules for the flow table, frames and
+//! events come out. [`Offline`] joins it to the packet pipeline without DPDK.
 
 #![forbid(unsafe_code)]
 
+mod context;
+mod contexts;
+mod draft;
+mod gateway;
+mod host;
 pub mod ia;
+mod install;
+mod latch;
+mod offline;
+mod ports;
+mod realm;
 pub mod settings;
+mod silence;
+mod validate;
+
+pub use gateway::{Gateway, Options};
+pub use host::Output;
+pub use offline::{Offline, Sent};
+
+/// Milliseconds since the gateway started.
+type Millis = u64;

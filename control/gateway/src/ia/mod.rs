@@ -10,6 +10,8 @@ mod stream;
 
 pub use bgf_dataplane::flow::{Payload, Peak, Policing, SourceFilter};
 pub use bgf_dataplane::net::{Dscp, Endpoint, Family};
+pub use bgf_dataplane::quality::Quality;
+pub use bgf_dataplane::table::{Dropped, Traffic};
 pub use event::*;
 pub use reply::*;
 pub use request::*;
@@ -46,4 +48,8 @@ impl RealmId {
 pub enum Component {
     Media,
     Rtcp,
+}
+
+impl Component {
+    pub const BOTH: [Self; 2] = [Self::Media, Self::Rtcp];
 }

@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use super::{ContextId, Endpoint, Family, MAX_STREAMS, Stream, StreamId, TerminationId};
+use super::{
+    ContextId, Dropped, Endpoint, Family, MAX_STREAMS, Quality, Stream, StreamId, TerminationId,
+    Traffic,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reply {
@@ -47,34 +50,6 @@ pub struct FlowReport {
     /// Arrived here and was not passed on.
     pub dropped: Dropped,
     pub latched: Option<Endpoint>,
-}
-
-/// Octets count from the IP header up.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Traffic {
-    pub packets: u64,
-    pub octets: u64,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Dropped {
-    pub gate_closed: u64,
-    pub source_filtered: u64,
-    pub policed: u64,
-    /// No far end or next hop, expired, or too big.
-    pub undeliverable: u64,
-}
-
-/// RFC 3550 appendix A.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Quality {
-    pub ssrc: u32,
-    pub expected: u64,
-    /// Negative when duplicates outnumber losses.
-    pub lost: i64,
-    pub reordered: u64,
-    /// Absent until the clock rate is known.
-    pub jitter: Option<Duration>,
 }
 
 /// Why a request changed nothing.

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 
-use super::{Dscp, Endpoint, Family, Payload, Policing, SourceFilter, StreamId};
+use super::{Component, Dscp, Endpoint, Family, Payload, Policing, SourceFilter, StreamId};
 
 /// "Receive" is from this termination's realm into the context; "send" is out to the realm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +50,27 @@ impl Stream {
             payload: Payload::Rtp { clock_rate: None },
             silence_ms: None,
         }
+    }
+
+    pub fn flow(&self, component: Component) -> Option<&Flow> {
+        match component {
+            Component::Media => Some(&self.media),
+            Component::Rtcp => self.rtcp.as_ref(),
+        }
+    }
+
+    /// The far end as signalled, which may be a wildcard.
+    pub fn remote(&self, component: Component) -> Option<Endpoint> {
+        let after_media = || {
+            self.media.remote.and_then(|media| {
+                if media.is_wildcard() {
+                    Some(media)
+                } else {
+                    media.next_port()
+                }
+            })
+        };
+        self.flow(component)?.remote.or_else(after_media)
     }
 }
 
@@ -119,6 +140,7 @@ pub enum Latch {
     Off,
     /// Send to the first source that passes the filter, and drop all others. Repeating this
     /// changes nothing; a new `remote`, or a filter that shuts the source out, starts afresh.
+    /// After a move, the old source cannot take the latch back for two seconds.
     On,
     /// As `On`, but each request that carries it also moves the latch to the next *other* source.
     Relatch,

@@ -1,0 +1,136 @@
+//! What the gateway remembers of a call.
+
+use bgf_dataplane::flow::HopId;
+use bgf_dataplane::table::FlowId;
+
+use crate::Millis;
+use crate::ia::{Component, ContextId, Endpoint, Local, RealmId, Stream, StreamId, TerminationId};
+use crate::latch::Latches;
+use crate::realm::Pair;
+use crate::silence::Activity;
+
+#[derive(Clone)]
+pub(crate) struct Context {
+    pub id: ContextId,
+    pub priority: u8,
+    pub emergency: bool,
+    /// Makes the id of its next termination.
+    pub next_serial: u8,
+    pub sides: [Option<Termination>; 2],
+}
+
+#[derive(Clone)]
+pub(crate) struct Termination {
+    pub id: TerminationId,
+    pub realm: RealmId,
+    pub legs: Vec<Leg>,
+}
+
+/// One stream on one termination.
+#[derive(Clone)]
+pub(crate) struct Leg {
+    /// Its `local` is never `Choose`.
+    pub stream: Stream,
+    pub pair: Pair,
+    /// The neighbours that its media and RTCP are sent through.
+    pub hops: [Option<HopId>; 2],
+    pub latches: Option<Box<Latches>>,
+    pub created: Millis,
+    pub activity: Activity,
+}
+
+impl Context {
+    pub fn is_empty(&self) -> bool {
+        self.sides.iter().all(Option::is_none)
+    }
+
+    pub fn side_of(&self, termination: TerminationId) -> Option<usize> {
+        self.sides
+            .iter()
+            .position(|side| side.as_ref().is_some_and(|side| side.id == termination))
+    }
+
+    /// Each leg, with its side and its termination.
+    pub fn legs(&self) -> impl Iterator<Item = (usize, &Termination, &Leg)> {
+        let sides = self
+            .sides
+            .iter()
+            .enumerate()
+            .filter_map(|(side, found)| Some((side, found.as_ref()?)));
+        sides.flat_map(|(side, termination)| {
+            termination
+                .legs
+                .iter()
+                .map(move |leg| (side, termination, leg))
+        })
+    }
+
+    pub fn legs_mut(&mut self) -> impl Iterator<Item = (TerminationId, RealmId, &mut Leg)> {
+        self.sides
+            .iter_mut()
+            .flatten()
+            .flat_map(|Termination { id, realm, legs }| {
+                legs.iter_mut().map(|leg| (*id, *realm, leg))
+            })
+    }
+
+    /// The leg that the packets of this side's stream leave by.
+    pub fn opposite(&self, side: usize, stream: StreamId) -> Option<(RealmId, &Leg)> {
+        let termination = self.sides[1 - side].as_ref()?;
+        Some((termination.realm, termination.leg(stream)?))
+    }
+
+    pub fn holds(&self, pair: Pair) -> bool {
+        self.legs().any(|(_, _, leg)| leg.pair == pair)
+    }
+}
+
+impl Termination {
+    pub fn leg(&self, stream: StreamId) -> Option<&Leg> {
+        self.legs.iter().find(|leg| leg.stream.id == stream)
+    }
+
+    pub fn place_of(&self, stream: StreamId) -> Option<usize> {
+        self.legs.iter().position(|leg| leg.stream.id == stream)
+    }
+}
+
+impl Leg {
+    /// Absent without NAPT.
+    pub fn local(&self) -> Option<Endpoint> {
+        match self.stream.local {
+            Local::Exact(local) => Some(local),
+            Local::Choose(_) | Local::Transparent => None,
+        }
+    }
+
+    pub fn flow(&self, component: Component) -> FlowId {
+        match component {
+            Component::Media => self.pair.flow,
+            Component::Rtcp => self.pair.flow.rtcp(),
+        }
+    }
+
+    pub fn latched(&self, component: Component) -> Option<Endpoint> {
+        self.latches.as_ref()?.source(component)
+    }
+
+    /// Whose ports a component is sent from and to.
+    pub fn carrier(&self, component: Component) -> Component {
+        if self.stream.rtcp_mux {
+            Component::Media
+        } else {
+            component
+        }
+    }
+
+    /// Where a component is sent now.
+    pub fn destination(&self, component: Component) -> Option<Endpoint> {
+        self.stream.flow(component)?;
+        let carrier = self.carrier(component);
+        match self.stream.remote(carrier) {
+            Some(remote) if remote.is_wildcard() => None,
+            remote => self.latched(carrier).or(remote),
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! The rare work that workers punt: ARP, neighbour discovery, ICMP and fragments.
+
+mod arp;
+mod discovery;
+mod icmp;
+mod neighbours;
+mod reassembly;
+mod sender;
+
+pub(crate) use neighbours::Neighbours;
+pub use sender::Output;
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+
+use bgf_dataplane::counters::{Counters, DropReason, Totals};
+use bgf_dataplane::frame::Buffer;
+use bgf_dataplane::net::{Attachment, InterfaceId, Link, Mac};
+use bgf_dataplane::pipeline::{Punt, PuntReason};
+use bgf_dataplane::wire::{Body, Datagram, Packet};
+
+use crate::Millis;
+use crate::install::Resources;
+use crate::realm::Realm;
+use reassembly::Reassembly;
+use sender::Sender;
+
+/// An announcement is repeated once, after this long (RFC 5227 2.3).
+const ANNOUNCE_INTERVAL: Millis = 2000;
+/// Announcements, and likewise solicitations, in one poll.
+const SENT_AT_ONCE: usize = 32;
+
+pub(crate) struct Host {
+    sender: Sender,
+    reassembly: Reassembly,
+    /// In order of time.
+    announcements: VecDeque<(Millis, Link, IpAddr)>,
+    counters: Counters,
+}
+
+/// A punted IP packet.
+struct Received<'a> {
+    link: Link,
+    source_mac: Mac,
+    destination_mac: Mac,
+    ip: &'a Datagram,
+    /// From the IP header to the end of the payload.
+    packet: &'a [u8],
+    payload: &'a [u8],
+}
+
+impl Host {
+    pub fn new(attachments: &[Attachment], first_identification: u32) -> Self {
+        Self {
+            sender: Sender::new(attachments, first_identification),
+            reassembly: Reassembly::default(),
+            announcements: VecDeque::new(),
+            counters: Counters::default(),
+        }
+    }
+
+    pub fn receive(&mut self, punt: Punt, frame: &[u8], resources: &mut Resources, now: Millis) {
+        if let Err(reason) = self.dispatch(punt, frame, resources, now) {
+            self.counters.count_dropped(reason, 1);
+        }
+    }
+
+    fn dispatch(
+        &mut self,
+        punt: Punt,
+        frame: &[u8],
+        resources: &mut Resources,
+        now: Millis,
+    ) -> Result<(), DropReason> {
+        if punt.reason == PuntReason::Chained {
+            self.sender.resubmit(punt.interface, Buffer::new(frame));
+            return Ok(());
+        }
+        let packet = Packet::parse(frame, None)?;
+        let link = Link {
+            interface: punt.interface,
+            vlan: packet.vlan,
+        };
+        let ip = match &packet.body {
+            Body::Arp(message) => {
+                return arp::receive(link, message, resources, &mut self.sender, now);
+            }
+            Body::Ip(ip) => ip,
+        };
+        let received = Received {
+            link,
+            source_mac: packet.source,
+            destination_mac: packet.destination,
+            ip,
+            packet: &frame[packet.network..ip.payload.end],
+            payload: &frame[ip.payload.clone()],
+        };
+        match punt.reason {
+            PuntReason::Solicitation | PuntReason::Advertisement => {
+                return discovery::receive(&received, resources, &mut self.sender, now);
+            }
+            PuntReason::Ping => return icmp::answer_ping(&received, &mut self.sender),
+            PuntReason::TooBig { mtu } => {
+                icmp::report(&received, Some(mtu), resources, &mut self.sender)
+            }
+            PuntReason::Expired => icmp::report(&received, None, resources, &mut self.sender),
+            PuntReason::Fragment => {
+                if let Some(whole) = self.reassembly.add(&received, now, &self.counters) {
+                    self.sender
+                        .resubmit(link.interface, Buffer::reassembled(&whole));
+                }
+            }
+            PuntReason::Outbound | PuntReason::Chained => {
+                self.sender.forward(&received, frame);
+                self.counters.count_forwarded(1);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn announce(&mut self, interface: InterfaceId, realms: &[Realm], now: Millis) {
+        self.announcements
+            .retain(|(_, link, _)| link.interface != interface);
+        for realm in realms
+            .iter()
+            .filter(|realm| realm.link.interface == interface)
+        {
+            for due in [now, now + ANNOUNCE_INTERVAL] {
+                self.announcements.extend(
+                    realm
+                        .addresses
+                        .iter()
+                        .map(|own| (due, realm.link, own.addr())),
+                );
+            }
+        }
+        self.announcements
+            .make_contiguous()
+            .sort_by_key(|(due, ..)| *due);
+    }
+
+    pub fn poll(&mut self, resources: &mut Resources, now: Millis) {
+        self.reassembly.expire(now, &self.counters);
+        for _ in 0..SENT_AT_ONCE {
+            match self.announcements.pop_front_if(|(due, ..)| *due <= now) {
+                Some((_, link, IpAddr::V4(own))) => {
+                    arp::request(link, own, own, None, &mut self.sender)
+                }
+                Some((_, link, IpAddr::V6(own))) => {
+                    discovery::announce(link, own, &mut self.sender)
+                }
+                None => break,
+            }
+        }
+        for _ in 0..SENT_AT_ONCE {
+            let Some(question) = resources
+                .neighbours
+                .next_question(&mut resources.table, now)
+            else {
+                break;
+            };
+            let (link, known) = (question.link, question.known_mac);
+            match (question.own, question.neighbour) {
+                (IpAddr::V4(own), IpAddr::V4(target)) => {
+                    arp::request(link, own, target, known, &mut self.sender)
+                }
+                (IpAddr::V6(own), IpAddr::V6(target)) => {
+                    discovery::solicit(link, own, target, known, &mut self.sender)
+                }
+                _ => unreachable!("a neighbour is asked from an address of its family"),
+            }
+        }
+    }
+
+    pub fn next_output(&mut self) -> Option<Output> {
+        self.sender.next_output()
+    }
+
+    pub fn totals(&self) -> Totals {
+        self.counters.read()
+    }
+}

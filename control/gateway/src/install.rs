@@ -1,0 +1,277 @@
+//! Brings the flow table, the port pools and the neighbours into line with a context.
+
+use bgf_dataplane::counters::DropReason;
+use bgf_dataplane::flow::{NextHop, Output, Payload, Rule};
+use bgf_dataplane::net::{Attachment, Link};
+use bgf_dataplane::table::{FlowId, FlowTable, Stalled};
+
+use crate::Millis;
+use crate::context::{Context, Leg};
+use crate::host::Neighbours;
+use crate::ia::{Component, Endpoint, Error, Family, Local, RealmId};
+use crate::latch::Token;
+use crate::realm::{Pair, Realm};
+
+/// Everything that contexts share.
+pub(crate) struct Resources {
+    pub table: FlowTable,
+    pub realms: Vec<Realm>,
+    pub attachments: Vec<Attachment>,
+    pub neighbours: Neighbours,
+    pub transparent: TransparentPairs,
+    pub latch_seed: u16,
+}
+
+/// Pairs of flows for streams without NAPT. They have no ports, so any order will do.
+pub(crate) struct TransparentPairs {
+    pub unused: std::ops::Range<u32>,
+    pub freed: std::collections::VecDeque<u32>,
+}
+
+/// A destination that is not ours, and the flow that takes its packets.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Route {
+    pub link: Link,
+    pub destination: Endpoint,
+    pub flow: FlowId,
+}
+
+impl From<Stalled> for Error {
+    fn from(_: Stalled) -> Self {
+        Self::Exhausted("changes while a worker is stalled")
+    }
+}
+
+impl Resources {
+    /// Takes a pair with fresh state, and notes it in `taken`.
+    pub fn take_pair(
+        &mut self,
+        realm: RealmId,
+        wanted: Local,
+        taken: &mut Vec<(RealmId, Local, Pair)>,
+    ) -> Result<(Local, Pair), Error> {
+        let exact = |(endpoint, pair)| (Local::Exact(endpoint), pair);
+        let (local, pair) = match wanted {
+            Local::Choose(family) => exact(self.realms[realm.index()].choose(family, &self.table)?),
+            Local::Exact(endpoint) => {
+                exact(self.realms[realm.index()].take(endpoint, &self.table)?)
+            }
+            Local::Transparent => {
+                let TransparentPairs { unused, freed } = &mut self.transparent;
+                let number = freed
+                    .pop_front()
+                    .or_else(|| unused.next())
+                    .ok_or(Error::Exhausted("streams without NAPT"))?;
+                (
+                    wanted,
+                    Pair {
+                        number,
+                        flow: self.table.transparent_pair(number),
+                    },
+                )
+            }
+        };
+        taken.push((realm, local, pair));
+        self.table.reset(pair.flow)?;
+        self.table.reset(pair.flow.rtcp())?;
+        Ok((local, pair))
+    }
+
+    pub fn release_pair(&mut self, realm: RealmId, local: Local, pair: Pair) {
+        match local {
+            Local::Exact(endpoint) => self.realms[realm.index()].release(endpoint.family(), pair),
+            Local::Choose(_) | Local::Transparent => self.transparent.freed.push_back(pair.number),
+        }
+    }
+
+    /// Differs from one stream to the next, and from any attempt that the pair's flows remember.
+    pub fn latch_seed(&mut self, pair: Pair) -> u16 {
+        let remembered =
+            [pair.flow, pair.flow.rtcp()].map(|flow| self.table.reported_attempt(flow));
+        self.latch_seed = self.latch_seed.wrapping_add(257);
+        remembered
+            .into_iter()
+            .max()
+            .filter(|&last| last != 0)
+            .map_or(self.latch_seed, |last| last.wrapping_add(1))
+    }
+
+    /// After this, [`replace`](Self::replace) or [`refresh`](Self::refresh) cannot fail.
+    pub fn make_room(&mut self, context: &Context) -> Result<(), Error> {
+        let flows = 2 * context.legs().count();
+        Ok(self.table.make_room(flows)?)
+    }
+
+    pub fn replace(&mut self, old: Option<&Context>, new: &mut Context, now: Millis) {
+        let (old_routes, new_routes) = (
+            old.map(|old| self.routes(old)).unwrap_or_default(),
+            self.routes(new),
+        );
+        for route in old_routes
+            .iter()
+            .filter(|route| !new_routes.contains(route))
+        {
+            self.table.unroute(route.link, route.destination);
+        }
+        for (_, termination, leg) in old
+            .iter()
+            .flat_map(|old| old.legs())
+            .filter(|(_, _, leg)| !new.holds(leg.pair))
+        {
+            for component in Component::BOTH {
+                self.table.close(leg.flow(component));
+            }
+            leg.hops
+                .into_iter()
+                .flatten()
+                .for_each(|hop| self.neighbours.release(hop));
+            self.release_pair(termination.realm, leg.stream.local, leg.pair);
+        }
+        self.refresh(new, now);
+        for route in new_routes
+            .iter()
+            .filter(|route| !old_routes.contains(route))
+        {
+            self.table.route(route.link, route.destination, route.flow);
+        }
+    }
+
+    /// Works out each flow's rule again, and swaps those that differ.
+    pub fn refresh(&mut self, context: &mut Context, now: Millis) {
+        for (_, realm, leg) in context.legs_mut() {
+            self.choose_hops(realm, leg, now);
+        }
+        for (side, _, leg) in context.legs() {
+            // RTCP first, since the media's rule may lead to it.
+            for component in [Component::Rtcp, Component::Media] {
+                match self.rule(context, side, leg, component) {
+                    Some(rule) => self.table.set(leg.flow(component), &rule),
+                    None => self.table.close(leg.flow(component)),
+                }
+            }
+        }
+    }
+
+    pub fn routes(&self, context: &Context) -> Vec<Route> {
+        let mut routes = Vec::new();
+        for (side, termination, leg) in context.legs().filter(|(_, _, leg)| leg.local().is_none()) {
+            let Some((_, opposite)) = context.opposite(side, leg.stream.id) else {
+                continue;
+            };
+            let [media, rtcp] = Component::BOTH.map(|component| {
+                opposite
+                    .stream
+                    .remote(component)
+                    .filter(|remote| !remote.is_wildcard())
+            });
+            let rtcp = rtcp.filter(|_| {
+                leg.stream.rtcp.is_some() && !opposite.stream.rtcp_mux && rtcp != media
+            });
+            let link = self.realms[termination.realm.index()].link;
+            for (component, destination) in Component::BOTH.into_iter().zip([media, rtcp]) {
+                routes.extend(destination.map(|destination| Route {
+                    link,
+                    destination,
+                    flow: leg.flow(component),
+                }));
+            }
+        }
+        routes
+    }
+
+    fn choose_hops(&mut self, realm: RealmId, leg: &mut Leg, now: Millis) {
+        let realm = &self.realms[realm.index()];
+        for component in Component::BOTH {
+            let destination = leg
+                .destination(component)
+                .map(|destination| destination.address);
+            let outside = destination.filter(|&address| !self.table.is_ours(realm.link, address));
+            let wanted = outside.and_then(|address| realm.next_hop(address));
+            let hop = &mut leg.hops[component as usize];
+            if hop.map(|hop| self.neighbours.address(hop)) != wanted {
+                let new = wanted.and_then(|address| {
+                    self.neighbours
+                        .acquire(realm, address, &mut self.table, now)
+                });
+                if let Some(old) = std::mem::replace(hop, new) {
+                    self.neighbours.release(old);
+                }
+            }
+        }
+    }
+
+    /// For packets that arrive on `leg`.
+    fn rule(
+        &self,
+        context: &Context,
+        side: usize,
+        leg: &Leg,
+        component: Component,
+    ) -> Option<Rule> {
+        let stream = &leg.stream;
+        let (flow, is_media) = (stream.flow(component)?, component == Component::Media);
+        let opposite = context.opposite(side, stream.id);
+        let token = Token {
+            context: context.id,
+            side,
+            stream: stream.id,
+            component,
+        };
+        let (filter, watch) = leg.latches.as_ref().map_or((flow.filter, None), |latches| {
+            latches.guard(stream, flow.filter, token)
+        });
+        let is_open =
+            stream.mode.receives() && opposite.is_none_or(|(_, leg)| leg.stream.mode.sends());
+        let output = match opposite {
+            _ if is_media && !is_open => Err(DropReason::GateClosed),
+            Some((realm, leg)) => self.output(realm, leg, component),
+            None => Err(DropReason::NoRemote),
+        };
+        let arrives_at = leg.local().or_else(|| opposite?.1.stream.remote(component));
+        Some(Rule {
+            family: arrives_at.map_or(Family::V4, Endpoint::family),
+            filter,
+            watch,
+            rtcp_mux: is_media && stream.rtcp_mux && stream.rtcp.is_some(),
+            payload: if is_media {
+                stream.payload
+            } else {
+                Payload::Opaque
+            },
+            policing: flow.policing,
+            output,
+        })
+    }
+
+    /// For packets that leave by `leg`.
+    fn output(
+        &self,
+        realm: RealmId,
+        leg: &Leg,
+        component: Component,
+    ) -> Result<Output, DropReason> {
+        let link = self.realms[realm.index()].link;
+        let destination = leg.destination(component).ok_or(DropReason::NoRemote)?;
+        let next_hop = match leg.hops[component as usize] {
+            Some(hop) => NextHop::Neighbour(hop),
+            None if self.table.is_ours(link, destination.address) => NextHop::Hairpin,
+            None => return Err(DropReason::NoRoute),
+        };
+        let media_port = leg
+            .stream
+            .source_port
+            .or(leg.local().map(|local| local.port));
+        Ok(Output {
+            link,
+            attachment: self.attachments[link.interface.index()],
+            source_address: leg
+                .stream
+                .source_address
+                .or(leg.local().map(|local| local.address)),
+            source_port: media_port.map(|port| port + leg.carrier(component) as u16),
+            destination,
+            next_hop,
+            dscp: leg.stream.dscp,
+        })
+    }
+}
