@@ -8,7 +8,6 @@ mod tls;
 
 use std::future::poll_fn;
 use std::io;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
@@ -20,6 +19,7 @@ use crate::settings::{Endpoint, Settings};
 use ready::{ReadyList, Source};
 use socket::{Listener, Opening};
 use stream::{Progress, Stream};
+pub use tls::TlsError;
 
 /// Connections accepted from one listener in a turn.
 const ACCEPTS_PER_TURN: usize = 16;
@@ -33,8 +33,8 @@ pub enum Error {
         endpoint: Endpoint,
         source: io::Error,
     },
-    #[error("{}: {cause}", path.display())]
-    Tls { path: PathBuf, cause: String },
+    #[error(transparent)]
+    Tls(#[from] TlsError),
 }
 
 enum State {
@@ -53,7 +53,7 @@ pub struct Network {
 }
 
 /// Loads the TLS files as [`Network::bind`] would, without opening a port.
-pub fn check_tls(files: &crate::settings::Tls) -> Result<(), Error> {
+pub fn check_tls(files: &crate::settings::Tls) -> Result<(), TlsError> {
     tls::Contexts::load(files).map(drop)
 }
 

@@ -17,12 +17,12 @@ use crate::settings::{Endpoint, Transport};
 
 const BACKLOG: i32 = 1024;
 
-pub(super) trait Duplex: AsyncRead + AsyncWrite + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Unpin> Duplex for T {}
+pub(super) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
 
 pub(super) type Socket = Box<dyn Duplex>;
 type Opened = io::Result<(Socket, Connection)>;
-pub(super) type Opening = Pin<Box<dyn Future<Output = Opened>>>;
+pub(super) type Opening = Pin<Box<dyn Future<Output = Opened> + Send>>;
 
 pub(super) struct Listener {
     pub endpoint: Endpoint,

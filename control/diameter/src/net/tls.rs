@@ -1,7 +1,7 @@
 //! TLS in which both ends show a certificate (RFC 6733 13.1).
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustls::pki_types::pem::PemObject;
@@ -10,10 +10,18 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::Error;
 use crate::settings::Tls;
 
 const HAS_VERSIONS: &str = "ring has TLS 1.2 and 1.3";
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {cause}", path.display())]
+pub struct TlsError {
+    /// The field of [`Tls`] that names the file.
+    pub role: &'static str,
+    path: PathBuf,
+    cause: String,
+}
 
 pub(super) struct Contexts {
     pub acceptor: TlsAcceptor,
@@ -21,12 +29,12 @@ pub(super) struct Contexts {
 }
 
 impl Contexts {
-    pub fn load(files: &Tls) -> Result<Self, Error> {
-        let chain = certificates(&files.certificate)?;
-        let key = PrivateKeyDer::from_pem_file(&files.key).map_err(blame(&files.key))?;
+    pub fn load(files: &Tls) -> Result<Self, TlsError> {
+        let chain = certificates("certificate", &files.certificate)?;
+        let key = PrivateKeyDer::from_pem_file(&files.key).map_err(blame("key", &files.key))?;
         let mut roots = RootCertStore::empty();
-        for authority in certificates(&files.authority)? {
-            roots.add(authority).map_err(blame(&files.authority))?;
+        for authority in certificates("authority", &files.authority)? {
+            roots.add(authority).map_err(blame("authority", &files.authority))?;
         }
         let roots = Arc::new(roots);
         #[allow(
@@ -39,15 +47,15 @@ impl Contexts {
         let server = ServerConfig::builder_with_provider(provider.clone())
             .with_safe_default_protocol_versions()
             .expect(HAS_VERSIONS)
-            .with_client_cert_verifier(verifier.map_err(blame(&files.authority))?)
+            .with_client_cert_verifier(verifier.map_err(blame("authority", &files.authority))?)
             .with_single_cert(chain.clone(), key.clone_key())
-            .map_err(blame(&files.key))?;
+            .map_err(blame("key", &files.key))?;
         let client = ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .expect(HAS_VERSIONS)
             .with_root_certificates(roots)
             .with_client_auth_cert(chain, key)
-            .map_err(blame(&files.key))?;
+            .map_err(blame("key", &files.key))?;
         Ok(Self {
             acceptor: Arc::new(server).into(),
             connector: Arc::new(client).into(),
@@ -55,18 +63,19 @@ impl Contexts {
     }
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
+fn certificates(role: &'static str, path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
     let all: Vec<_> = CertificateDer::pem_file_iter(path)
         .and_then(Iterator::collect)
-        .map_err(blame(path))?;
+        .map_err(blame(role, path))?;
     match all.is_empty() {
-        true => Err(blame(path)("it holds no PEM certificate")),
+        true => Err(blame(role, path)("it holds no PEM certificate")),
         false => Ok(all),
     }
 }
 
-fn blame<E: Display>(path: &Path) -> impl FnOnce(E) -> Error {
-    move |cause| Error::Tls {
+fn blame<E: Display>(role: &'static str, path: &Path) -> impl FnOnce(E) -> TlsError {
+    move |cause| TlsError {
+        role,
         path: path.into(),
         cause: cause.to_string(),
     }
