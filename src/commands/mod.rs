@@ -1,5 +1,6 @@
 //! The command line. Each subcommand is a module with its `Args` and a `run`.
 
+mod call;
 mod check;
 
 use std::io::{Write, stderr};
@@ -24,12 +25,15 @@ struct Cli {
 enum Command {
     /// Validate a configuration without touching a device or opening a port
     Check(check::Args),
+    /// Act as an AF: set up, change and end calls over Gq'
+    Call(Box<call::Args>),
 }
 
 impl Command {
     fn run(self) -> Result<(), Failure> {
         match self {
             Self::Check(args) => check::run(args),
+            Self::Call(args) => call::run(*args),
         }
     }
 }

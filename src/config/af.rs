@@ -5,6 +5,7 @@ use bgf_gateway::settings::Realm;
 use bgf_spdf::limits::{MAX_AFS, MAX_PRIORITY};
 use bgf_spdf::settings::{Af, BindingForm, Handling};
 
+use super::diameter::PEER_KEYS;
 use super::{admission, handling, realm, unique_name};
 use crate::document::{Error, Table};
 
@@ -27,10 +28,13 @@ const FORMS: &[(&str, Option<BindingForm>)] = &[
     ("one-per-flow", Some(BindingForm::OnePerFlow)),
 ];
 
+pub fn keys() -> Vec<&'static str> {
+    [KEYS, PEER_KEYS, handling::KEYS, admission::LIMIT_KEYS].concat()
+}
+
 pub fn read(root: &Table, realms: &[Realm], defaults: Handling) -> Result<Vec<Af>, Error> {
-    let keys = [KEYS, handling::KEYS, admission::LIMIT_KEYS].concat();
     let mut afs: Vec<Af> = Vec::new();
-    for section in root.sections("af", &keys, MAX_AFS)? {
+    for section in root.sections("af", &keys(), MAX_AFS)? {
         let host = unique_name(&section, "host", afs.iter().map(|af| &*af.host))?;
         let handling = defaults.with(&handling::read(&section, root)?);
         let mut af = Af {

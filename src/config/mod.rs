@@ -16,7 +16,6 @@ pub use admin::Admin;
 pub use classes::dscp;
 pub use diameter::Diameter;
 pub use realm::reference as realm_named;
-pub use rq::{Rq, RqInterface};
 
 use std::path::Path;
 
@@ -54,7 +53,6 @@ pub struct Config {
     pub dataplane: bgf_dataplane::settings::Settings,
     pub gateway: bgf_gateway::settings::Settings,
     pub spdf: bgf_spdf::settings::Settings,
-    pub rq: Option<Rq>,
     pub diameter: Option<Diameter>,
     pub admin: Option<Admin>,
 }
@@ -89,15 +87,15 @@ impl Config {
         let realms = realm::read(&root, &interfaces)?;
         let (dataplane, transparent_streams) = dataplane::read(&root, interfaces)?;
         let mut spdf = policy::read(&root, &realms)?;
+        let rq = rq::read(&root, &mut spdf)?;
         Ok(Self {
-            rq: rq::read(&root, &mut spdf)?,
             spdf,
             dataplane,
             gateway: bgf_gateway::settings::Settings {
                 realms,
                 transparent_streams,
             },
-            diameter: diameter::read(&root)?,
+            diameter: diameter::read(&root, rq.as_ref())?,
             admin: admin::read(&root)?,
         })
     }

@@ -2,31 +2,30 @@
 
 use std::time::Duration;
 
+use bgf_diameter::node::ApplicationId;
+use bgf_gq::{GQ, RS, RT};
 use bgf_spdf::settings::Settings;
 
+use super::diameter::PEER_KEYS;
 use crate::document::{Error, Table};
 
 const KEYS: &[&str] = &["host", "realm", "interface", "timeout", "af_application_id"];
 
+const INTERFACES: &[(&str, ApplicationId)] = &[("rq", GQ), ("rt", RS), ("rt-iana", RT)];
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rq {
-    /// The Destination-Host; any A-RACF of the realm when absent.
-    pub host: Option<String>,
     /// The Destination-Realm; our own when absent.
     pub realm: Option<String>,
-    pub interface: RqInterface,
+    pub application: ApplicationId,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum RqInterface {
-    /// ETSI's.
-    Rq,
-    /// The ITU-T's.
-    Rt,
+pub fn keys() -> Vec<&'static str> {
+    [KEYS, PEER_KEYS].concat()
 }
 
 pub fn read(root: &Table, spdf: &mut Settings) -> Result<Option<Rq>, Error> {
-    let Some(section) = root.section("rq", KEYS)? else {
+    let Some(section) = root.section("rq", &keys())? else {
         return Ok(None);
     };
     if root.get("diameter").is_none() {
@@ -38,12 +37,9 @@ pub fn read(root: &Table, spdf: &mut Settings) -> Result<Option<Rq>, Error> {
     spdf.rq_application_id = section.optional("af_application_id", |value| {
         Ok(value.verbatim()?.trim().to_owned())
     })?;
-    let interface = section.optional("interface", |value| {
-        value.choice(&[("rq", RqInterface::Rq), ("rt", RqInterface::Rt)])
-    })?;
+    let application = section.optional("interface", |value| value.choice(INTERFACES))?;
     Ok(Some(Rq {
-        host: section.optional("host", |value| value.name())?,
         realm: section.optional("realm", |value| value.name())?,
-        interface: interface.unwrap_or(RqInterface::Rq),
+        application: application.unwrap_or(GQ),
     }))
 }

@@ -1,0 +1,181 @@
+//! `bgf call`: acts as an AF.
+
+mod link;
+mod media;
+
+use std::io::{self, BufRead, Read, Write};
+use std::time::{Duration, Instant};
+
+use bgf_diameter::node::MAX_SESSION_ID_LEN;
+use bgf_gq::client::{Call, Client, Error};
+use bgf_spdf::limits::MAX_SESSIONS;
+use bgf_spdf::{FlowStatus, Grant, Reservation};
+
+use crate::failure::Failure;
+
+/// Requests on their way at one time.
+const WINDOW: usize = 128;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    link: link::Args,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Set calls up. Prints a line for each: its session, then for each stream the gateway's
+    /// access and core address
+    Start {
+        #[command(flatten)]
+        media: media::Args,
+        /// How many calls; each takes the ports after those of the one before
+        #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_SESSIONS)))]
+        count: u32,
+        /// Stay this many seconds, show what the SPDF reports, then end the calls
+        #[arg(long, value_name = "SECONDS")]
+        hold: Option<u32>,
+    },
+    /// Change or refresh calls; what is not given stays as it is
+    Change {
+        #[command(flatten)]
+        sessions: Sessions,
+        #[command(flatten)]
+        media: media::Args,
+    },
+    /// End calls
+    End {
+        #[command(flatten)]
+        sessions: Sessions,
+    },
+}
+
+#[derive(clap::Args)]
+struct Sessions {
+    /// Session-Ids; `-` reads them from the first column of standard input
+    #[arg(required = true, value_name = "SESSION")]
+    sessions: Vec<String>,
+}
+
+impl Sessions {
+    /// Reads to the end first: in a pipe, the command before this one has the AF's only link.
+    fn resolve(self) -> Result<Vec<String>, Failure> {
+        if self.sessions != ["-"] {
+            return Ok(self.sessions);
+        }
+        let (mut input, mut sessions) = (io::stdin().lock(), Vec::new());
+        let longest = 8 * MAX_SESSION_ID_LEN as u64;
+        loop {
+            let mut line = String::new();
+            let len = input.by_ref().take(longest).read_line(&mut line);
+            let len = len.map_err(|error| Failure::Usage(format!("standard input: {error}")))?;
+            if len == 0 {
+                return Ok(sessions);
+            }
+            if len as u64 == longest || sessions.len() == MAX_SESSIONS as usize {
+                return Err(Failure::usage("standard input is not a list of sessions"));
+            }
+            let session = line.split('\t').next().unwrap_or_default().trim();
+            sessions.extend((!session.is_empty()).then(|| session.to_owned()));
+        }
+    }
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let options = args.link.options()?;
+    let connect = || Client::connect(options).map_err(Failure::runtime);
+    match args.action {
+        Action::Start { media, count, hold } => {
+            media.check(count as usize)?;
+            let mut client = connect()?;
+            let sessions: Vec<_> = (0..count).map(|_| client.new_session()).collect();
+            let enabled = Some(FlowStatus::Enabled);
+            let request = |place| Some(media.reservation(place, enabled));
+            let (granted, outcome) = exchange(&mut client, &sessions, request);
+            let Some(seconds) = hold else {
+                return outcome;
+            };
+            watch(&mut client, Duration::from_secs(seconds.into()));
+            outcome.and(exchange(&mut client, &granted, |_| None).1)
+        }
+        Action::Change { sessions, media } => {
+            let sessions = sessions.resolve()?;
+            media.check(sessions.len())?;
+            let request = |place| Some(media.reservation(place, None));
+            exchange(&mut connect()?, &sessions, request).1
+        }
+        Action::End { sessions } => {
+            let sessions = sessions.resolve()?;
+            exchange(&mut connect()?, &sessions, |_| None).1
+        }
+    }
+}
+
+/// Sends each session its AAR, or its STR where there is none. Gives those that succeeded.
+fn exchange(
+    client: &mut Client,
+    sessions: &[String],
+    request: impl Fn(usize) -> Option<Reservation>,
+) -> (Vec<String>, Result<(), Failure>) {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    let (mut granted, mut first_failure) = (Vec::new(), None);
+    let (mut sent, mut answered, mut go_on) = (0, 0, true);
+    let mut reserves = false;
+    loop {
+        while go_on && sent < sessions.len() && sent - answered < WINDOW {
+            let reservation = request(sent);
+            reserves = reservation.is_some();
+            client.send(sent as u64, &sessions[sent], reservation.as_ref());
+            sent += 1;
+        }
+        let Some(reply) = (answered < sent).then(|| client.next_reply(None)).flatten() else {
+            break;
+        };
+        answered += 1;
+        let session = &sessions[reply.tag as usize];
+        match reply.result {
+            Ok(grant) => {
+                granted.push(session.clone());
+                // Calls whose sessions nobody learns could never be ended.
+                if reserves && let Err(error) = print_grant(&mut out, session, &grant) {
+                    go_on = false;
+                    first_failure.get_or_insert(format!("standard output: {error}"));
+                }
+            }
+            Err(error) => {
+                go_on &= matches!(error, Error::Refused(_));
+                first_failure.get_or_insert(error.to_string());
+            }
+        }
+    }
+    let flushed = out.flush().map_err(Failure::runtime);
+    let outcome = match (first_failure, sessions.len()) {
+        (None, _) => flushed,
+        (Some(why), 1) => Err(Failure::Runtime(why)),
+        (Some(why), all) => Err(Failure::Runtime(format!(
+            "{} of {all} calls succeeded; the first failure: {why}",
+            granted.len()
+        ))),
+    };
+    (granted, outcome)
+}
+
+fn print_grant(out: &mut impl Write, session: &str, grant: &Grant) -> io::Result<()> {
+    write!(out, "{session}")?;
+    for gate in Call::gates(grant).flat_map(|gates| [gates.access, gates.core]) {
+        match gate {
+            Some(gate) => write!(out, "\t{gate}")?,
+            None => write!(out, "\t-")?,
+        }
+    }
+    writeln!(out)
+}
+
+fn watch(client: &mut Client, time: Duration) {
+    let until = Instant::now() + time;
+    while let Some((session, notice)) = client.next_notice(until) {
+        tracing::info!(?session, "the SPDF reports {notice:?}");
+    }
+}

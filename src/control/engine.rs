@@ -1,0 +1,97 @@
+//! Carries what each layer says to the layer that it is for. It does no I/O.
+
+use std::time::Instant;
+
+use bgf_diameter::codec::Message;
+use bgf_diameter::node::{Application, Node, Request, Undelivered};
+use bgf_diameter::settings::PeerId;
+use bgf_gateway::ia;
+use bgf_gq::Front;
+use bgf_spdf::{Output, Spdf};
+
+use super::Gateway;
+
+pub(super) struct Engine<'a, G> {
+    front: Front,
+    pub spdf: Spdf,
+    pub gateway: &'a mut G,
+    events: Vec<ia::Event>,
+}
+
+impl<'a, G: Gateway> Engine<'a, G> {
+    pub fn new(front: Front, spdf: Spdf, gateway: &'a mut G) -> Self {
+        Self {
+            front,
+            spdf,
+            gateway,
+            events: Vec::new(),
+        }
+    }
+
+    pub fn poll_gateway(&mut self, node: &mut Node, now: Instant) {
+        self.gateway.poll(now, &mut self.events);
+        for event in self.events.drain(..) {
+            self.spdf.ia_event(event, now);
+        }
+        self.deliver(node, now);
+    }
+
+    /// Runs a share of the SPDF's timers. True while more are due.
+    pub fn advance(&mut self, node: &mut Node, now: Instant) -> bool {
+        let is_due = |spdf: &Spdf| spdf.deadline().is_some_and(|deadline| deadline <= now);
+        if is_due(&self.spdf) {
+            self.spdf.advance(now);
+            self.deliver(node, now);
+        }
+        is_due(&self.spdf)
+    }
+
+    fn deliver(&mut self, node: &mut Node, now: Instant) {
+        while let Some(output) = self.spdf.next_output() {
+            match output {
+                Output::Answer { ticket, result } => Front::send_answer(node, ticket, result),
+                Output::Notice {
+                    to,
+                    session,
+                    notice,
+                } => self.front.send_notice(node, to, session, &notice, now),
+                Output::Ia { token, request } => {
+                    let reply = self.gateway.execute(&request, now);
+                    self.spdf.ia_reply(token, reply, now);
+                }
+                Output::Rq {
+                    token,
+                    session,
+                    request,
+                } => {
+                    if let Err(refusal) = self.front.send_rq(node, token, session, &request, now) {
+                        self.spdf.rq_answer(token, Err(refusal), now);
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl<G: Gateway> Application for Engine<'_, G> {
+    fn request(&mut self, node: &mut Node, request: Request<'_>, now: Instant) {
+        self.front.request(node, &mut self.spdf, request, now);
+        self.deliver(node, now);
+    }
+
+    fn answer(
+        &mut self,
+        node: &mut Node,
+        tag: u64,
+        answer: Result<Message<'_>, Undelivered>,
+        now: Instant,
+    ) {
+        self.front.answer(&mut self.spdf, tag, answer, now);
+        self.deliver(node, now);
+    }
+
+    fn restarted(&mut self, node: &mut Node, peer: PeerId, now: Instant) {
+        self.front.restarted(&mut self.spdf, peer, now);
+        self.deliver(node, now);
+    }
+}

@@ -1,0 +1,58 @@
+//! What `/metrics` shows.
+
+use bgf_admin::Kind::{Counter, Gauge};
+use bgf_admin::Metrics;
+use bgf_diameter::node::Node;
+use bgf_diameter::settings::PeerId;
+use bgf_spdf::Spdf;
+
+use super::Gateway;
+use super::engine::Engine;
+
+pub(super) fn gather(node: &Node, engine: &Engine<'_, impl Gateway>) -> Metrics {
+    let mut metrics = Metrics::default();
+    sessions(&engine.spdf, &mut metrics);
+    engine.gateway.measure(&mut metrics);
+    diameter(node, &mut metrics);
+    metrics
+}
+
+fn sessions(spdf: &Spdf, metrics: &mut Metrics) {
+    let counts = spdf.counts();
+    let held = counts.sessions as u64;
+    metrics.add(Gauge, "bgf_sessions", "Sessions held.", held);
+    for (name, help, value) in [
+        ("bgf_aborted_sessions_total", "Sessions ended by the SPDF.", counts.aborted),
+        ("bgf_expired_sessions_total", "Sessions whose lifetime ran out.", counts.expired),
+        ("bgf_preempted_sessions_total", "Sessions that gave way to a higher priority.", counts.preempted),
+    ] {
+        metrics.add(Counter, name, help, value);
+    }
+}
+
+fn diameter(node: &Node, metrics: &mut Metrics) {
+    let peers = node.settings().peers.iter().zip((0..).map(PeerId));
+    metrics.add_by(
+        Gauge,
+        "bgf_diameter_peer_up",
+        "peer",
+        "Whether a link to the peer, or to a relay of it, is open.",
+        peers.map(|(peer, id)| (&peer.host, node.is_reachable(id).into())),
+    );
+    let counters = node.counters();
+    metrics.add_by(
+        Counter,
+        "bgf_diameter_answers_total",
+        "result",
+        "Answers sent, by result code.",
+        counters.answers.iter().map(|(status, n)| (status, *n)),
+    );
+    for (name, help, value) in [
+        ("bgf_diameter_duplicates_total", "Retransmitted requests that were not applied again.", counters.duplicates),
+        ("bgf_diameter_unmatched_answers_total", "Answers dropped because they match no request.", counters.unmatched_answers),
+        ("bgf_diameter_request_timeouts_total", "Requests of ours that got no answer.", counters.request_timeouts),
+        ("bgf_diameter_refused_links_total", "Connections refused at the capabilities exchange.", counters.refused_links),
+    ] {
+        metrics.add(Counter, name, help, value);
+    }
+}

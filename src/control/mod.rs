@@ -1,0 +1,159 @@
+//! The control thread: it joins Diameter, the SPDF and the gateway.
+
+mod engine;
+mod metrics;
+
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::time::{Duration, Instant, SystemTime};
+
+use bgf_admin::{Admin, Metrics};
+use bgf_diameter::net::Network;
+use bgf_diameter::node::Node;
+use bgf_diameter::settings::{Endpoint, Settings};
+use bgf_gateway::ia;
+use bgf_gq::{Front, GQ, RS, RT};
+use bgf_spdf::Spdf;
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::MissedTickBehavior;
+use tracing::info;
+
+use crate::config::Config;
+use crate::failure::Failure;
+use engine::Engine;
+
+/// How often the gateway is polled and scrapes are answered.
+const TICK: Duration = Duration::from_millis(1);
+/// How often Diameter's timers run. Each run looks at every peer.
+const DIAMETER_TICK: Duration = Duration::from_millis(50);
+
+/// A gateway in this process.
+pub trait Gateway {
+    fn execute(&mut self, request: &ia::Request, now: Instant) -> Result<ia::Reply, ia::Error>;
+    fn poll(&mut self, now: Instant, events: &mut Vec<ia::Event>);
+    fn measure(&self, metrics: &mut Metrics);
+}
+
+/// Open listeners and an SPDF that wait for a gateway.
+pub struct Control {
+    node: Node,
+    network: Network,
+    front: Front,
+    spdf: Spdf,
+    admin: Option<Admin>,
+    runtime: Runtime,
+}
+
+impl Control {
+    /// Opens every port. Peers wait, and `/readyz` gives 503, until [`Control::serve`].
+    pub fn bind(config: &Config) -> Result<Self, Failure> {
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(Failure::runtime)?;
+        let (settings, aracf) = match &config.diameter {
+            Some(diameter) => (diameter.node.clone(), diameter.aracf),
+            None => (Settings::new("", ""), None),
+        };
+        let network = runtime.block_on(async { Network::bind(&settings) });
+        let network = network.map_err(Failure::runtime)?;
+        let admin = config.admin.as_ref().map(|admin| {
+            Admin::start(admin.listen).map_err(|error| {
+                Failure::runtime(format_args!("cannot listen on {}: {error}", admin.listen))
+            })
+        });
+        // Sessions do not outlive the process, so each start is a new state.
+        let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let state_id = started.as_secs() as u32;
+        let now = Instant::now();
+        let capabilities = bgf_gq::capabilities(&[GQ, RS, RT], Some(state_id));
+        let node = Node::new(settings, capabilities, now);
+        let spdf = Spdf::new(config.spdf.clone());
+        Ok(Self {
+            front: Front::new(&node, &spdf, aracf, state_id),
+            admin: admin.transpose()?,
+            node,
+            network,
+            spdf,
+            runtime,
+        })
+    }
+
+    /// As configured, but with the port that the kernel chose for port 0.
+    pub fn diameter_endpoints(&self) -> Vec<Endpoint> {
+        self.network.listening().cloned().collect()
+    }
+
+    pub fn admin_address(&self) -> Option<SocketAddr> {
+        self.admin.as_ref().map(Admin::address)
+    }
+
+    /// Ends at the first SIGTERM or SIGINT from now on, which no longer end the process.
+    pub fn stop_signal(&self) -> Result<impl Future<Output = ()> + use<>, Failure> {
+        let _context = self.runtime.enter();
+        let mut terminate = signal(SignalKind::terminate()).map_err(Failure::runtime)?;
+        let mut interrupt = signal(SignalKind::interrupt()).map_err(Failure::runtime)?;
+        Ok(async move {
+            tokio::select! {
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
+            }
+        })
+    }
+
+    /// Serves on the calling thread until `stop` ends, then takes leave of every peer.
+    pub fn serve(self, gateway: &mut impl Gateway, stop: impl Future) {
+        let Self {
+            mut node,
+            mut network,
+            mut admin,
+            runtime,
+            ..
+        } = self;
+        let mut engine = Engine::new(self.front, self.spdf, gateway);
+        for endpoint in network.listening() {
+            info!("Diameter on {endpoint}");
+        }
+        if let Some(admin) = &admin {
+            admin.set_ready(true);
+            info!("admin on http://{}", admin.address());
+        }
+        info!("ready");
+        runtime.block_on(async move {
+            let mut stop = pin!(stop);
+            let mut stopping = false;
+            let mut tick = tokio::time::interval(TICK);
+            tick.set_missed_tick_behavior(MissedTickBehavior::Skip);
+            let mut diameter_due = Instant::now();
+            let mut sweeping = false;
+            while !node.has_stopped() {
+                tokio::select! {
+                    biased;
+                    _ = &mut stop, if !stopping => {
+                        info!("stopping");
+                        stopping = true;
+                        if let Some(admin) = &admin { admin.set_ready(false); }
+                        node.stop(Instant::now());
+                    }
+                    _ = tick.tick() => {
+                        engine.poll_gateway(&mut node, Instant::now());
+                        if let Some(admin) = &mut admin {
+                            admin.answer_scrapes(|| metrics::gather(&node, &engine));
+                        }
+                    }
+                    () = network.ready() => {}
+                    () = tokio::task::yield_now(), if sweeping => {}
+                }
+                network.turn(&mut node, &mut engine).await;
+                let now = Instant::now();
+                if now >= diameter_due {
+                    diameter_due = now + DIAMETER_TICK;
+                    node.tick(now, &mut engine);
+                }
+                sweeping = engine.advance(&mut node, now);
+                network.flush(&mut node, now);
+            }
+        });
+    }
+}
