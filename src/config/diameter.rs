@@ -79,7 +79,9 @@ fn timers(section: &Table, node: &mut Settings) -> Result<(), Error> {
     })?;
     let timer = |value: &Value| value.duration(Duration::from_millis(100)..=HOUR);
     section.set(&mut node.reconnect, "reconnect", |value| timer(value))?;
-    section.set(&mut node.request_timeout, "request_timeout", |value| timer(value))?;
+    section.set(&mut node.request_timeout, "request_timeout", |value| {
+        timer(value)
+    })?;
     section.set(&mut node.max_unanswered, "max_unanswered", |value| {
         value.integer(1..=65_536)
     })
@@ -124,7 +126,8 @@ fn add_peer(section: &Table, relays: usize, node: &mut Settings) -> Result<PeerI
     for value in section.list("addresses") {
         let single = value.text()?.parse::<IpAddr>().map(IpNet::from);
         let what = "an address or a prefix, such as 192.0.2.0/24";
-        peer.addresses.push(single.or_else(|_| value.parse_as(what))?);
+        peer.addresses
+            .push(single.or_else(|_| value.parse_as(what))?);
     }
     for value in section.list("connect") {
         let endpoint = endpoint(&value, node)?;

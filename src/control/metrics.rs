@@ -19,12 +19,23 @@ pub(super) fn gather(node: &Node, engine: &Engine<'_, impl Gateway>) -> Metrics 
 
 fn sessions(spdf: &Spdf, metrics: &mut Metrics) {
     let counts = spdf.counts();
-    let held = counts.sessions as u64;
-    metrics.add(Gauge, "bgf_sessions", "Sessions held.", held);
+    metrics.add(Gauge, "bgf_sessions", "Sessions held.", counts.sessions);
     for (name, help, value) in [
-        ("bgf_aborted_sessions_total", "Sessions ended by the SPDF.", counts.aborted),
-        ("bgf_expired_sessions_total", "Sessions whose lifetime ran out.", counts.expired),
-        ("bgf_preempted_sessions_total", "Sessions that gave way to a higher priority.", counts.preempted),
+        (
+            "bgf_aborted_sessions_total",
+            "Sessions ended by the SPDF.",
+            counts.aborted,
+        ),
+        (
+            "bgf_expired_sessions_total",
+            "Sessions whose lifetime ran out.",
+            counts.expired,
+        ),
+        (
+            "bgf_preempted_sessions_total",
+            "Sessions that gave way to a higher priority.",
+            counts.preempted,
+        ),
     ] {
         metrics.add(Counter, name, help, value);
     }
@@ -48,10 +59,26 @@ fn diameter(node: &Node, metrics: &mut Metrics) {
         counters.answers.iter().map(|(status, n)| (status, *n)),
     );
     for (name, help, value) in [
-        ("bgf_diameter_duplicates_total", "Retransmitted requests that were not applied again.", counters.duplicates),
-        ("bgf_diameter_unmatched_answers_total", "Answers dropped because they match no request.", counters.unmatched_answers),
-        ("bgf_diameter_request_timeouts_total", "Requests of ours that got no answer.", counters.request_timeouts),
-        ("bgf_diameter_refused_links_total", "Connections refused at the capabilities exchange.", counters.refused_links),
+        (
+            "bgf_diameter_duplicates_total",
+            "Retransmitted requests that were not applied again.",
+            counters.duplicates,
+        ),
+        (
+            "bgf_diameter_unmatched_answers_total",
+            "Answers dropped because they match no request.",
+            counters.unmatched_answers,
+        ),
+        (
+            "bgf_diameter_request_timeouts_total",
+            "Requests of ours that got no answer.",
+            counters.request_timeouts,
+        ),
+        (
+            "bgf_diameter_refused_links_total",
+            "Connections refused at the capabilities exchange.",
+            counters.refused_links,
+        ),
     ] {
         metrics.add(Counter, name, help, value);
     }

@@ -59,7 +59,10 @@ pub(crate) async fn serve(listener: TcpListener, shared: Shared) {
             .timer(TokioTimer::new())
             .max_buf_size(MAX_REQUEST_HEAD)
             .half_close(true)
-            .serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.clone()));
+            .serve_connection(
+                TokioIo::new(stream),
+                TowerToHyperService::new(routes.clone()),
+            );
         connections.push_back(tokio::spawn(connection));
     }
 }

@@ -69,9 +69,8 @@ impl Front {
     }
 
     fn serve_af(&self, spdf: &mut Spdf, request: &Request<'_>, now: Instant) -> Result<(), Fault> {
-        let af = self.afs[request.origin.0].ok_or_else(|| {
-            Fault::new(Status::AUTHORIZATION_REJECTED, "this host is not an AF")
-        })?;
+        let af = self.afs[request.origin.0]
+            .ok_or_else(|| Fault::new(Status::AUTHORIZATION_REJECTED, "this host is not an AF"))?;
         let (ticket, message) = (Ticket(request.ticket.0), &request.message);
         if message.header.command == command::SESSION_TERMINATION {
             wire::check_termination(message.avps())?;
@@ -80,7 +79,13 @@ impl Front {
             let reservation = wire::read_reservation(message.avps())?;
             let route = message.header.application;
             spdf.set_overloaded(request.overloaded);
-            spdf.reserve(ticket, Origin { af, route }, request.session, reservation, now);
+            spdf.reserve(
+                ticket,
+                Origin { af, route },
+                request.session,
+                reservation,
+                now,
+            );
         }
         Ok(())
     }
@@ -141,7 +146,9 @@ impl Front {
     pub fn send_answer(node: &mut Node, ticket: Ticket, result: Result<Grant, Refusal>) {
         let ticket = node::Ticket(ticket.0);
         match result {
-            Ok(grant) => node.answer(ticket, Status::SUCCESS, |out| wire::write_grant(out, &grant)),
+            Ok(grant) => node.answer(ticket, Status::SUCCESS, |out| {
+                wire::write_grant(out, &grant)
+            }),
             Err(Refusal { cause, message }) => {
                 node.refuse(ticket, &Fault::new(wire::status_of(cause), message));
             }
@@ -167,7 +174,10 @@ impl Front {
             tag: self.next_tag(),
         };
         match node.send(request, now, |out| wire::write_notice(out, notice)) {
-            Ok(()) => drop(self.awaited.insert(request.tag, Awaited::Notice(to.af, session))),
+            Ok(()) => drop(
+                self.awaited
+                    .insert(request.tag, Awaited::Notice(to.af, session)),
+            ),
             Err(why) => tracing::debug!(?session, "the AF was not told: {why}"),
         }
     }

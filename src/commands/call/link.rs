@@ -62,9 +62,9 @@ impl Args {
             let first_af = config.spdf.afs.into_iter().next();
             self.af = self.af.or(first_af.map(|af| af.host));
         }
-        let af = self.af.ok_or_else(|| {
-            Failure::usage("say which AF to be, with --af HOST or --config FILE")
-        })?;
+        let af = self
+            .af
+            .ok_or_else(|| Failure::usage("say which AF to be, with --af HOST or --config FILE"))?;
         let local = Endpoint::tcp(SocketAddr::from((Ipv4Addr::LOCALHOST, 3868)));
         let connect = self.connect.unwrap_or(local);
         let tls = match (self.certificate, self.key, self.authority, &self.peer) {

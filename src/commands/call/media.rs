@@ -116,7 +116,11 @@ impl Args {
         };
         let latching = new.map_or(Latching::Relatch, |_| Latching::Latch);
         Reservation {
-            actions: Action::ALL.iter().copied().filter(|_| new.is_some()).collect(),
+            actions: Action::ALL
+                .iter()
+                .copied()
+                .filter(|_| new.is_some())
+                .collect(),
             latching: self.latch.then_some(latching),
             priority: self.priority,
             service_class: self.service_class.clone(),
@@ -135,7 +139,10 @@ fn stepped(first: SocketAddr, steps: usize) -> Option<Endpoint> {
         IpAddr::V4(ip) => Ipv4Addr::from_bits(ip.to_bits().checked_add(addresses)?).into(),
         IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits().checked_add(addresses.into())?).into(),
     };
-    Some(Endpoint::new(address, first.port() + 2 * (steps % pairs) as u16))
+    Some(Endpoint::new(
+        address,
+        first.port() + 2 * (steps % pairs) as u16,
+    ))
 }
 
 #[cfg(test)]

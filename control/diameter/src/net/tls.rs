@@ -34,7 +34,9 @@ impl Contexts {
         let key = PrivateKeyDer::from_pem_file(&files.key).map_err(blame("key", &files.key))?;
         let mut roots = RootCertStore::empty();
         for authority in certificates("authority", &files.authority)? {
-            roots.add(authority).map_err(blame("authority", &files.authority))?;
+            roots
+                .add(authority)
+                .map_err(blame("authority", &files.authority))?;
         }
         let roots = Arc::new(roots);
         #[allow(

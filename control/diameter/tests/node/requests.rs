@@ -49,7 +49,11 @@ fn assert_answers(answer: &Frame, request: &Frame) {
 fn a_request_that_is_not_for_us_or_not_theirs_to_send_is_refused() {
     let mut rig = relayed();
     let link = rig.open("r1");
-    let with = |name, text| Frame::request(command::AA, "af", |out: &mut Writer<'_>| out.text(name, text));
+    let with = |name, text| {
+        Frame::request(command::AA, "af", |out: &mut Writer<'_>| {
+            out.text(name, text)
+        })
+    };
     let altered = |from: &[u8], to: &[u8]| {
         let mut frame = aar("af");
         let place = frame.0.windows(from.len()).position(|it| it == from);
@@ -96,8 +100,14 @@ fn a_retransmission_is_answered_on_its_own_path_and_applied_once() {
     let late = proxied(&original, "p3");
     let answer = rig.ask(links[1], &late);
     assert_answers(&answer, &late);
-    assert_eq!(answer.message().avps().require(Name::Class).unwrap().data, b"one");
-    assert_eq!((rig.seen.requests.len(), rig.node.counters().duplicates), (1, 2));
+    assert_eq!(
+        answer.message().avps().require(Name::Class).unwrap().data,
+        b"one"
+    );
+    assert_eq!(
+        (rig.seen.requests.len(), rig.node.counters().duplicates),
+        (1, 2)
+    );
 }
 
 #[test]

@@ -187,7 +187,10 @@ impl Rig {
     /// `host` connects, and gets this result.
     pub fn try_open(&mut self, host: &str) -> (LinkId, u32) {
         let link = self.accept();
-        (link, self.ask(link, &Frame::cer(host, our_application)).code())
+        (
+            link,
+            self.ask(link, &Frame::cer(host, our_application)).code(),
+        )
     }
 
     pub fn open(&mut self, host: &str) -> LinkId {

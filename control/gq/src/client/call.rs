@@ -60,7 +60,10 @@ impl Stream {
         let flow = |number, usage, phone: Option<Endpoint>, rate| SubComponent {
             number,
             rules: match phone {
-                Some(_) => vec![Rule::udp(Direction::Out, phone), Rule::udp(Direction::In, None)],
+                Some(_) => vec![
+                    Rule::udp(Direction::Out, phone),
+                    Rule::udp(Direction::In, None),
+                ],
                 None => Vec::new(),
             },
             status: None,

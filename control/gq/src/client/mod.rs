@@ -117,7 +117,11 @@ impl Client {
         let (host, seconds) = (options.origin_host, started.as_secs() as u32);
         let mut client = Self {
             network: Network::bind(&settings)?,
-            node: Node::new(settings, crate::capabilities(&[options.application], None), now),
+            node: Node::new(
+                settings,
+                crate::capabilities(&[options.application], None),
+                now,
+            ),
             inbox: Inbox::default(),
             runtime,
             spdf,
@@ -171,10 +175,12 @@ impl Client {
             session,
             tag,
         };
-        let sent = self.node.send(request, Instant::now(), |out| match reservation {
-            Some(reservation) => wire::write_reservation(out, reservation),
-            None => wire::write_termination(out),
-        });
+        let sent = self
+            .node
+            .send(request, Instant::now(), |out| match reservation {
+                Some(reservation) => wire::write_reservation(out, reservation),
+                None => wire::write_termination(out),
+            });
         if let Err(why) = sent {
             let result = Err(why.into());
             self.inbox.replies.push_back(Reply { tag, result });
@@ -217,7 +223,10 @@ impl Client {
                     return network.turn(node, inbox).await;
                 }
                 let wake = until.map_or(self.next_tick, |until| until.min(self.next_tick));
-                if tokio::time::timeout_at(wake.into(), network.ready()).await.is_ok() {
+                if tokio::time::timeout_at(wake.into(), network.ready())
+                    .await
+                    .is_ok()
+                {
                     network.turn(node, inbox).await;
                 }
             }
