@@ -2,6 +2,7 @@
 
 mod call;
 mod check;
+mod run;
 
 use std::io::{Write, stderr};
 use std::process::ExitCode;
@@ -23,6 +24,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the gateway in the foreground until SIGTERM or SIGINT
+    Run(run::Args),
     /// Validate a configuration without touching a device or opening a port
     Check(check::Args),
     /// Act as an AF: set up, change and end calls over Gq'
@@ -32,6 +35,7 @@ enum Command {
 impl Command {
     fn run(self) -> Result<(), Failure> {
         match self {
+            Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
             Self::Call(args) => call::run(*args),
         }

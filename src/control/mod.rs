@@ -1,6 +1,7 @@
 //! The control thread: it joins Diameter, the SPDF and the gateway.
 
 mod engine;
+mod local;
 mod metrics;
 
 use std::net::SocketAddr;

@@ -236,7 +236,7 @@ impl Front {
 }
 
 fn unreachable_aracf(why: Undelivered) -> Refusal {
-    Cause::UnableToDeliver.because(format_args!("the A-RACF cannot be asked: {why}"))
+    Cause::UnableToDeliver.because(why)
 }
 
 /// Results that speak of the link to the A-RACF would mislead the AF if they were passed on.
@@ -247,5 +247,5 @@ fn aracf_refusal(fault: Fault) -> Refusal {
         None if fault.status.is_protocol_error() => Cause::UnableToDeliver,
         None => Cause::InsufficientResources,
     };
-    cause.because(format_args!("the A-RACF refuses: {fault}"))
+    cause.because(fault)
 }

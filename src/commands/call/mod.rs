@@ -4,17 +4,21 @@ mod link;
 mod media;
 
 use std::io::{self, BufRead, Read, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bgf_diameter::node::MAX_SESSION_ID_LEN;
 use bgf_gq::client::{Call, Client, Error};
 use bgf_spdf::limits::MAX_SESSIONS;
 use bgf_spdf::{FlowStatus, Grant, Reservation};
+use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::failure::Failure;
 
 /// Requests on their way at one time.
 const WINDOW: usize = 128;
+const SIGNAL_CHECK: Duration = Duration::from_millis(50);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,7 +38,7 @@ enum Action {
         /// How many calls; each takes the ports after those of the one before
         #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_SESSIONS)))]
         count: u32,
-        /// Stay this many seconds, show what the SPDF reports, then end the calls
+        /// Stay this many seconds or until SIGINT or SIGTERM, show what the SPDF reports, then end the calls
         #[arg(long, value_name = "SECONDS")]
         hold: Option<u32>,
     },
@@ -91,13 +95,18 @@ pub fn run(args: Args) -> Result<(), Failure> {
             media.check(count as usize)?;
             let mut client = connect()?;
             let sessions: Vec<_> = (0..count).map(|_| client.new_session()).collect();
+            let interrupted = hold.map(|_| interruption()).transpose()?;
             let enabled = Some(FlowStatus::Enabled);
             let request = |place| Some(media.reservation(place, enabled));
             let (granted, outcome) = exchange(&mut client, &sessions, request);
-            let Some(seconds) = hold else {
+            let (Some(seconds), Some(interrupted)) = (hold, interrupted) else {
                 return outcome;
             };
-            watch(&mut client, Duration::from_secs(seconds.into()));
+            watch(
+                &mut client,
+                Duration::from_secs(seconds.into()),
+                &interrupted,
+            );
             outcome.and(exchange(&mut client, &granted, |_| None).1)
         }
         Action::Change { sessions, media } => {
@@ -173,9 +182,22 @@ fn print_grant(out: &mut impl Write, session: &str, grant: &Grant) -> io::Result
     writeln!(out)
 }
 
-fn watch(client: &mut Client, time: Duration) {
-    let until = Instant::now() + time;
-    while let Some((session, notice)) = client.next_notice(until) {
-        tracing::info!(?session, "the SPDF reports {notice:?}");
+/// Set by the first signal. A second one ends the process.
+fn interruption() -> Result<Arc<AtomicBool>, Failure> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, Arc::clone(&flag))
+            .and_then(|_| signal_hook::flag::register(signal, Arc::clone(&flag)))
+            .map_err(Failure::runtime)?;
+    }
+    Ok(flag)
+}
+
+fn watch(client: &mut Client, time: Duration, interrupted: &AtomicBool) {
+    let start = Instant::now();
+    while start.elapsed() < time && !interrupted.load(Ordering::Relaxed) {
+        if let Some((session, notice)) = client.next_notice(Instant::now() + SIGNAL_CHECK) {
+            tracing::info!(?session, "the SPDF reports {notice:?}");
+        }
     }
 }
