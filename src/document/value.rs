@@ -80,7 +80,7 @@ impl<'a> Value<'a> {
             return Ok(name);
         }
         Err(self.expected(format_args!(
-            "a name of 1 to {MAX_NAME_LENGTH} letters, digits, dots, hyphens and underscores"
+            "a name of 1 to {MAX_NAME_LENGTH} ASCII letters, digits, dots, hyphens and underscores"
         )))
     }
 

@@ -1,0 +1,14 @@
+//! The SPDF in front of the real gateway and pipeline, in simulated time.
+
+mod admission;
+mod bindings;
+mod events;
+mod forking;
+mod model;
+mod policy;
+mod requests;
+mod rq;
+mod rules;
+mod service;
+mod sessions;
+mod world;

@@ -1,0 +1,404 @@
+//! The SPDF wired to the real gateway, with what it says kept for the test to look at.
+
+use std::collections::{HashMap, VecDeque};
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use bgf_dataplane::net::{InterfaceId, Link};
+use bgf_gateway::ia::{self, Command, ContextId, Endpoint, RealmId, TerminationId};
+use bgf_gateway::{Offline, settings::Realm};
+use bgf_spdf::settings::{Af, Settings};
+use bgf_spdf::{
+    AfId, Cause, Grant, Notice, Origin, Output, Refusal, Reservation, RqRequest, RqSession, Spdf,
+    Ticket, Token,
+};
+use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
+
+use crate::requests::at;
+
+pub const ACCESS: usize = 0;
+pub const CORE: usize = 1;
+pub const PAIRS: usize = 20;
+
+pub type Answer = Result<Grant, Refusal>;
+
+pub struct World {
+    pub spdf: Spdf,
+    pub bgf: Offline,
+    pub now: Instant,
+    /// Who makes the next request.
+    pub af: AfId,
+    pub answers: HashMap<Ticket, Answer>,
+    pub notices: Vec<(String, Notice)>,
+    /// Requests wait here while `is_bgf_slow`.
+    pub ia: VecDeque<(Token, ia::Request)>,
+    pub is_bgf_slow: bool,
+    pub rq: VecDeque<(Token, RqSession, RqRequest)>,
+    pub tickets: u64,
+    terminations: HashMap<ContextId, [TerminationId; 2]>,
+    free_ports: usize,
+}
+
+/// A packet that left: its source, its destination and its DSCP.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Left {
+    pub from: Endpoint,
+    pub to: Endpoint,
+    pub dscp: u8,
+}
+
+/// Access and core with both families, then one realm with IPv6 alone.
+pub fn realms() -> Vec<Realm> {
+    let realm = |name: &str, interface, addresses: &[&str], gateways: &[&str]| Realm {
+        name: name.into(),
+        link: Link {
+            interface: InterfaceId(interface),
+            vlan: None,
+        },
+        addresses: addresses.iter().map(|own| own.parse().unwrap()).collect(),
+        ports: 4000..=3999 + 2 * PAIRS as u16,
+        gateways: gateways.iter().map(|hop| hop.parse().unwrap()).collect(),
+        neighbours: Vec::new(),
+    };
+    vec![
+        realm(
+            "access",
+            0,
+            &["192.168.0.1/24", "2001:db8:a::1/64"],
+            &["192.168.0.254"],
+        ),
+        realm(
+            "core",
+            1,
+            &["10.0.0.1/24", "2001:db8:c::1/64"],
+            &["10.0.0.254"],
+        ),
+        realm("six", 1, &["2001:db8:6::1/64"], &[]),
+    ]
+}
+
+impl World {
+    pub fn new() -> Self {
+        Self::with(|_| {})
+    }
+
+    /// With two AFs, `p-cscf` and `other`.
+    pub fn with(policy: impl FnOnce(&mut Settings)) -> Self {
+        let gateway = bgf_gateway::settings::Settings {
+            realms: realms(),
+            transparent_streams: 16,
+        };
+        let mut settings = Settings::new(&gateway.realms);
+        settings.afs = ["p-cscf", "other"]
+            .map(|host| Af::new(host, Some([0, 1].map(RealmId))))
+            .into();
+        policy(&mut settings);
+        let now = Instant::now();
+        let bgf = Offline::new(&gateway, now).unwrap();
+        Self {
+            spdf: Spdf::new(settings),
+            free_ports: bgf.gateway.free_ports().map(|(_, free)| free).sum(),
+            bgf,
+            now,
+            af: AfId(0),
+            answers: HashMap::new(),
+            notices: Vec::new(),
+            ia: VecDeque::new(),
+            is_bgf_slow: false,
+            rq: VecDeque::new(),
+            tickets: 0,
+            terminations: HashMap::new(),
+        }
+    }
+
+    pub fn settle(&mut self) {
+        loop {
+            for event in std::mem::take(&mut self.bgf.events) {
+                self.spdf.ia_event(event, self.now);
+            }
+            match self.spdf.next_output() {
+                Some(Output::Answer { ticket, result }) => {
+                    assert!(
+                        self.answers.insert(ticket, result).is_none(),
+                        "answered twice"
+                    );
+                }
+                Some(Output::Notice {
+                    session, notice, ..
+                }) => self.notices.push((session.into(), notice)),
+                Some(Output::Ia { token, request }) if self.is_bgf_slow => {
+                    self.ia.push_back((token, request))
+                }
+                Some(Output::Ia { token, request }) => self.execute(token, &request),
+                Some(Output::Rq {
+                    token,
+                    session,
+                    request,
+                }) => self.rq.push_back((token, session, request)),
+                None => return,
+            }
+        }
+    }
+
+    pub fn execute(&mut self, token: Token, request: &ia::Request) {
+        let reply = self.bgf.execute(request, self.now);
+        if let (None, Ok(reply)) = (request.context, &reply) {
+            let sides = [ACCESS, CORE].map(|side| reply.results[side].termination);
+            self.terminations.insert(reply.context, sides);
+        }
+        self.spdf.ia_reply(token, reply, self.now);
+    }
+
+    /// Lets a slow gateway answer its oldest request, or fail it.
+    pub fn bgf_answers(&mut self, failure: Option<ia::Error>) {
+        let (token, request) = self.ia.pop_front().unwrap();
+        match failure {
+            Some(error) => self.spdf.ia_reply(token, Err(error), self.now),
+            None => self.execute(token, &request),
+        }
+        self.settle();
+    }
+
+    /// Sends an AAR, or with `None` an STR.
+    pub fn ask(&mut self, session: &str, request: Option<Reservation>) -> Ticket {
+        self.tickets += 1;
+        let (ticket, af) = (Ticket(self.tickets), self.af);
+        match request {
+            Some(request) => {
+                self.spdf
+                    .reserve(ticket, Origin { af, route: 0 }, session, request, self.now)
+            }
+            None => self.spdf.terminate(ticket, af, session, self.now),
+        }
+        self.settle();
+        ticket
+    }
+
+    #[track_caller]
+    pub fn answer(&mut self, ticket: Ticket) -> Answer {
+        self.answers.remove(&ticket).expect("an answer")
+    }
+
+    #[track_caller]
+    pub fn reserve(&mut self, session: &str, request: Reservation) -> Grant {
+        let ticket = self.ask(session, Some(request));
+        self.answer(ticket).unwrap()
+    }
+
+    /// The Binding-Output-List.
+    #[track_caller]
+    pub fn bind(&mut self, session: &str, request: Reservation) -> Vec<Endpoint> {
+        let input = request.bindings.clone();
+        let bindings = self.reserve(session, request).bindings.unwrap();
+        assert_eq!(Some(bindings.input), input);
+        bindings.output
+    }
+
+    /// Checks too that the refusal leaves the session and the gateway as they were.
+    #[track_caller]
+    pub fn refuse(&mut self, session: &str, request: Reservation, cause: Cause, text: &str) {
+        let before = self.snapshot(session);
+        let ticket = self.ask(session, Some(request));
+        let refusal = self.answer(ticket).unwrap_err();
+        assert!(
+            refusal.cause == cause && refusal.message.contains(text),
+            "{refusal:?}"
+        );
+        assert_eq!(self.snapshot(session), before);
+    }
+
+    pub fn snapshot(&mut self, session: &str) -> String {
+        let ports: Vec<_> = self
+            .bgf
+            .gateway
+            .free_ports()
+            .map(|(_, free)| free)
+            .collect();
+        format!(
+            "{:?}",
+            (
+                self.streams(session),
+                self.spdf.find(session),
+                self.spdf.counts(),
+                ports
+            )
+        )
+    }
+
+    #[track_caller]
+    pub fn terminate(&mut self, session: &str) -> Result<(), Cause> {
+        let ticket = self.ask(session, None);
+        self.answer(ticket)
+            .map(drop)
+            .map_err(|refusal| refusal.cause)
+    }
+
+    /// Lets time pass, stopping at each of the SPDF's deadlines.
+    pub fn wait(&mut self, time: Duration) {
+        let end = self.now + time;
+        loop {
+            let due = self.spdf.deadline().filter(|&due| due <= end);
+            self.now = due.unwrap_or(end).max(self.now);
+            self.bgf.poll(self.now);
+            self.spdf.advance(self.now);
+            self.settle();
+            if due.is_none() && self.spdf.deadline().is_none_or(|due| due > end) {
+                return;
+            }
+        }
+    }
+
+    pub fn wait_seconds(&mut self, seconds: u64) {
+        (0..seconds).for_each(|_| self.wait(Duration::from_secs(1)));
+    }
+
+    pub fn take_notices(&mut self) -> Vec<Notice> {
+        self.notices.drain(..).map(|(_, notice)| notice).collect()
+    }
+
+    /// The streams as the gateway has them, on the access side and on the core side.
+    pub fn streams(&mut self, session: &str) -> Vec<[ia::Stream; 2]> {
+        let Some(context) = self.spdf.find(session).and_then(|summary| summary.context) else {
+            return Vec::new();
+        };
+        let audit = |termination| Command::Audit { termination };
+        let request = ia::Request {
+            context: Some(context),
+            commands: self.terminations[&context].map(audit).into(),
+            ..ia::Request::default()
+        };
+        let mut reply = self.bgf.execute(&request, self.now).unwrap();
+        for side in &mut reply.results {
+            side.reports.sort_by_key(|report| report.stream.id);
+        }
+        let sides = reply.results[ACCESS]
+            .reports
+            .iter()
+            .zip(&reply.results[CORE].reports);
+        sides
+            .map(|(access, core)| [access.stream, core.stream])
+            .collect()
+    }
+
+    /// The gateway's addresses for the first stream.
+    pub fn locals(&self, session: &str) -> [Endpoint; 2] {
+        self.spdf.find(session).unwrap().streams[0]
+            .locals
+            .map(Option::unwrap)
+    }
+
+    /// Uplink and downlink of the first stream's media, and then of its RTCP.
+    pub fn rates(&mut self, session: &str) -> [u32; 4] {
+        let [access, core] = self.streams(session)[0];
+        let flows = [
+            access.media,
+            core.media,
+            access.rtcp.unwrap(),
+            core.rtcp.unwrap(),
+        ];
+        flows.map(|flow| flow.policing.unwrap().rate)
+    }
+
+    /// Whether RTP passes up and down, and then RTCP, between the first stream's far ends.
+    pub fn gates(&mut self, session: &str) -> [bool; 4] {
+        let stream = self.spdf.find(session).unwrap().streams.remove(0);
+        [(ACCESS, 0), (CORE, 0), (ACCESS, 1), (CORE, 1)].map(|(side, offset)| {
+            let shifted = |end: Option<Endpoint>| {
+                Endpoint::new(end.unwrap().address, end.unwrap().port + offset)
+            };
+            let left = self.send(
+                side,
+                shifted(stream.remotes[side]),
+                shifted(stream.locals[side]),
+            );
+            left.is_some_and(|left| {
+                assert_eq!(left.from, shifted(stream.locals[1 - side]));
+                assert_eq!(left.to, shifted(stream.remotes[1 - side]));
+                true
+            })
+        })
+    }
+
+    /// Where a packet from `source` to the first stream's media port goes.
+    pub fn goes_to(&mut self, session: &str, side: usize, source: &str) -> Option<Endpoint> {
+        let local = self.locals(session)[side];
+        Some(self.send(side, at(source), local)?.to)
+    }
+
+    /// Sends a small RTP packet, or RTCP to an odd port.
+    pub fn send(&mut self, side: usize, from: Endpoint, to: Endpoint) -> Option<Left> {
+        let kind = if to.port.is_multiple_of(2) { 0 } else { 201 };
+        self.send_payload(side, from, to, &[0x80, kind, 0, 1, 0, 0, 0, 0, 0, 0, 0, 7])
+    }
+
+    pub fn send_payload(
+        &mut self,
+        side: usize,
+        from: Endpoint,
+        to: Endpoint,
+        payload: &[u8],
+    ) -> Option<Left> {
+        let ethernet =
+            PacketBuilder::ethernet2([2, 0, 0, 0, 9, 9], [2, 0, 0, 0, 0, side as u8 + 1]);
+        let ip = match (from.address, to.address) {
+            (IpAddr::V4(from), IpAddr::V4(to)) => ethernet.ipv4(from.octets(), to.octets(), 64),
+            (IpAddr::V6(from), IpAddr::V6(to)) => ethernet.ipv6(from.octets(), to.octets(), 64),
+            _ => panic!("{from} cannot send to {to}"),
+        };
+        let mut frame = Vec::new();
+        ip.udp(from.port, to.port)
+            .write(&mut frame, payload)
+            .unwrap();
+        let sent = self.bgf.receive(InterfaceId(side as u8), &frame, self.now);
+        self.settle();
+        sent.iter().find_map(|sent| {
+            let packet = SlicedPacket::from_ethernet(&sent.frame).unwrap();
+            let Some(TransportSlice::Udp(udp)) = packet.transport else {
+                return None;
+            };
+            let (from, to, dscp): (IpAddr, IpAddr, _) = match packet.net? {
+                NetSlice::Ipv4(ip) => {
+                    let header = ip.header();
+                    (
+                        header.source_addr().into(),
+                        header.destination_addr().into(),
+                        header.dcp().value(),
+                    )
+                }
+                NetSlice::Ipv6(ip) => {
+                    let header = ip.header();
+                    (
+                        header.source_addr().into(),
+                        header.destination_addr().into(),
+                        header.traffic_class() >> 2,
+                    )
+                }
+                NetSlice::Arp(_) => return None,
+            };
+            Some(Left {
+                from: Endpoint::new(from, udp.source_port()),
+                to: Endpoint::new(to, udp.destination_port()),
+                dscp,
+            })
+        })
+    }
+
+    /// No session, bandwidth, context, flow or port is held.
+    #[track_caller]
+    pub fn assert_empty(&self) {
+        let gateway = &self.bgf.gateway;
+        assert!(self.spdf.is_empty());
+        assert_eq!(
+            (
+                self.spdf.counts().sessions,
+                gateway.contexts(),
+                gateway.flows()
+            ),
+            (0, 0, 0)
+        );
+        assert_eq!(
+            gateway.free_ports().map(|(_, free)| free).sum::<usize>(),
+            self.free_ports
+        );
+    }
+}
