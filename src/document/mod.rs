@@ -34,14 +34,18 @@ pub const MAX_FILE_BYTES: u64 = 64 << 20;
 pub struct Document {
     path: PathBuf,
     text: String,
+    /// The offset of each line feed.
+    line_ends: Vec<usize>,
 }
 
 impl Document {
     /// `path` names the text in errors, and relative paths in it start there.
     pub fn new(path: impl Into<PathBuf>, text: &str) -> Self {
+        let text = encoding::normalise(text);
         Self {
             path: path.into(),
-            text: encoding::normalise(text),
+            line_ends: text.match_indices('\n').map(|(end, _)| end).collect(),
+            text,
         }
     }
 
@@ -85,10 +89,7 @@ impl Document {
     }
 
     fn error(&self, offset: Option<usize>, key: &str, cause: impl fmt::Display) -> Error {
-        let line_at = |offset| {
-            let before = self.text.bytes().take(offset);
-            before.filter(|&byte| byte == b'\n').count() + 1
-        };
+        let line_at = |offset| self.line_ends.partition_point(|&end| end < offset) + 1;
         Error {
             file: self.path.clone(),
             line: offset.map(line_at),
