@@ -44,7 +44,7 @@ impl Load {
 }
 
 /// Who has a budget.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Scope {
     /// A keyed hash of the identity, which is far shorter than a name.
     Subscriber(u64),
@@ -60,6 +60,19 @@ pub struct Charge {
     subscriber: Option<u64>,
     af: Option<u16>,
     realms: [Option<u16>; 2],
+}
+
+impl Scope {
+    /// A number for each budget and rank, by budget and then by rank. A million calls have several
+    /// each, so it is kept to eight bytes: a subscriber's hash loses seven bits.
+    fn key(self, rank: u8) -> u64 {
+        let (id, kind) = match self {
+            Self::Subscriber(hash) => (hash, 0),
+            Self::Af(id) => (id.into(), 1),
+            Self::Realm(id) => (id.into(), 2),
+        };
+        kind << 62 | id << 7 >> 2 | u64::from(rank)
+    }
 }
 
 impl Charge {
@@ -103,9 +116,9 @@ impl Charge {
 
 #[derive(Debug, Default)]
 pub struct Ledger {
-    used: BTreeMap<Scope, Load>,
+    used: BTreeMap<u64, Load>,
     /// The calls in each budget, in the order of pre-emption: lowest first, then newest first.
-    calls: BTreeSet<(Scope, u8, Reverse<RqSession>)>,
+    calls: BTreeSet<(u64, Reverse<RqSession>)>,
     identities: RandomState,
 }
 
@@ -190,7 +203,7 @@ impl Ledger {
             let room = room(limits, is_privileged);
             let held = before.map(|charge| charge.part(scope)).unwrap_or_default();
             let growth = load.combine(held, u64::saturating_sub);
-            let mut used = self.used.get(&scope).copied().unwrap_or_default();
+            let mut used = self.used.get(&scope.key(0)).copied().unwrap_or_default();
             for (_, charge) in &victims {
                 used = used.combine(charge.part(scope), u64::saturating_sub);
             }
@@ -219,10 +232,10 @@ impl Ledger {
     }
 
     fn lower_calls(&self, scope: Scope, rank: u8) -> impl Iterator<Item = RqSession> {
-        let first_of = move |rank| (scope, rank, Reverse(RqSession(u64::MAX)));
+        let first_of = move |rank| (scope.key(rank), Reverse(RqSession(u64::MAX)));
         // Searched only when a budget is short.
         let search = std::iter::once_with(move || self.calls.range(first_of(0)..first_of(rank)));
-        search.flatten().map(|&(_, _, Reverse(session))| session)
+        search.flatten().map(|&(_, Reverse(session))| session)
     }
 
     /// Replaces what `session` holds.
@@ -232,18 +245,20 @@ impl Ledger {
         }
         if let Some(charge) = from {
             for (scope, load) in charge.parts() {
-                self.calls.remove(&(scope, charge.rank, Reverse(session)));
-                let used = self.used.entry(scope).or_default();
+                self.calls
+                    .remove(&(scope.key(charge.rank), Reverse(session)));
+                let used = self.used.entry(scope.key(0)).or_default();
                 *used = used.combine(load, |used, freed| used - freed);
                 if *used == Load::default() {
-                    self.used.remove(&scope);
+                    self.used.remove(&scope.key(0));
                 }
             }
         }
         if let Some(charge) = to {
             for (scope, load) in charge.parts() {
-                self.calls.insert((scope, charge.rank, Reverse(session)));
-                let used = self.used.entry(scope).or_default();
+                self.calls
+                    .insert((scope.key(charge.rank), Reverse(session)));
+                let used = self.used.entry(scope.key(0)).or_default();
                 *used = used.combine(load, |used, taken| used + taken);
             }
         }

@@ -10,6 +10,7 @@ mod call;
 pub mod limits;
 mod machine;
 mod message;
+mod packed;
 mod rule;
 mod service;
 pub mod settings;

@@ -98,6 +98,15 @@ pub struct Grant {
     pub bindings: Option<Bindings>,
     /// Absent for hard state.
     pub lifetime: Option<Lifetime>,
+    /// Only in the answer to an audit: one for each stream.
+    pub usage: Vec<Usage>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Usage {
+    pub component: u32,
+    /// Access and core.
+    pub sides: [ia::StreamReport; 2],
 }
 
 /// `output[i]` replaces `input[i]` in the session description that the AF passes on.

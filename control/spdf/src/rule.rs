@@ -45,6 +45,7 @@ pub enum Direction {
 /// One end of a rule. The default matches everything.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Pattern {
+    #[serde(with = "crate::packed::prefix")]
     pub prefix: Option<IpNet>,
     /// The first and last port of each range; any port when empty.
     pub ports: SmallVec<[(u16, u16); 2]>,

@@ -2,6 +2,8 @@
 //!
 //! Whatever is absent in a modifying request keeps its earlier value.
 
+use std::net::IpAddr;
+
 use bgf_gateway::ia::{Endpoint, RealmId};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -28,6 +30,31 @@ pub struct Reservation {
     pub lifetime: Option<u32>,
     /// The access and core realms of a new session, from an AF inside the process.
     pub realms: Option<[RealmId; 2]>,
+    pub steering: Vec<Steering>,
+}
+
+/// What an AF inside the process, which has read the SDP, can say of a component beyond Gq'. It
+/// holds until it is replaced.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Steering {
+    pub component: u32,
+    /// Access and core.
+    pub legs: [Leg; 2],
+    /// Comes before the class's.
+    pub dscp: Option<u8>,
+    pub is_rtp: bool,
+    pub clock_rate: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Leg {
+    /// The family of the gateway's address. A change takes new ports.
+    pub is_ipv6: bool,
+    /// The only source of media, and of RTCP, whatever the rules and earlier dialogues say.
+    pub sources: [Option<IpAddr>; 2],
+    pub only_signalled_port: bool,
+    pub latching: Option<Latching>,
+    pub follow_port: bool,
 }
 
 /// Media-Component-Description. Rates are in bit/s.
@@ -77,8 +104,10 @@ impl Flows {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct UniqueAddress {
     /// Framed-IP-Address as a /32, or Framed-IPv6-Prefix.
+    #[serde(with = "crate::packed::prefix")]
     pub prefix: Option<IpNet>,
     /// Address-Realm.
+    #[serde(with = "serde_bytes")]
     pub realm: Option<Vec<u8>>,
 }
 

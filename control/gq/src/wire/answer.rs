@@ -64,5 +64,9 @@ pub fn read_grant(answer: &Message<'_>) -> Result<Grant, Fault> {
         seconds,
         grace_seconds,
     });
-    Ok(Grant { bindings, lifetime })
+    Ok(Grant {
+        bindings,
+        lifetime,
+        ..Grant::default()
+    })
 }

@@ -1,14 +1,14 @@
 //! What each flow is due once precedence, defaults and forking are worked out: rates, gates and
 //! sources.
 
-use bgf_gateway::ia::{Family, SourceFilter};
+use bgf_gateway::ia::{Endpoint, Family, SourceFilter};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::{ACCESS, CORE, Call, Component, Flow, SIDES, Side, Stream, opposite};
 use crate::admission::Load;
 use crate::message::{Cause, Refusal};
-use crate::service::{FlowStatus, MediaType};
+use crate::service::{FlowStatus, Leg, MediaType};
 use crate::settings::{Filtering, Settings};
 
 /// RTCP's share of the media's rate is a twentieth (RFC 3550 6.2).
@@ -24,6 +24,7 @@ pub struct Demand {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Source {
+    #[serde(with = "crate::packed::prefix")]
     pub prefix: Option<IpNet>,
     pub ports: (u16, u16),
 }
@@ -44,6 +45,13 @@ impl Call {
                 component.gates_of(flow)
             },
             sources: SIDES.map(|side| {
+                if let Some(steering) = &component.steering {
+                    let is_rtcp = stream
+                        .rtcp
+                        .as_ref()
+                        .is_some_and(|rtcp| rtcp.number == flow.number);
+                    return Source::steered(&steering.legs[side], is_rtcp, flow.remote(side));
+                }
                 let latest = self.source(stream, flow, side, settings);
                 flow.earlier
                     .as_ref()
@@ -221,6 +229,14 @@ impl Stream {
 }
 
 impl Source {
+    fn steered(leg: &Leg, is_rtcp: bool, remote: Option<Endpoint>) -> Self {
+        let signalled = remote.filter(|_| leg.only_signalled_port);
+        Self {
+            prefix: leg.sources[usize::from(is_rtcp)].map(IpNet::from),
+            ports: signalled.map_or(ANY_PORT, |remote| (remote.port, remote.port)),
+        }
+    }
+
     /// The narrowest that admits both; the gateway has one filter for each flow.
     fn or(self, other: Self) -> Self {
         let common = |(one, other): (IpNet, IpNet)| {

@@ -8,13 +8,13 @@ mod demand;
 mod grouping;
 mod media;
 mod plan;
+mod profile;
 mod rq;
 mod update;
 
 pub use binding::Targets;
-pub use plan::Plan;
+pub use plan::{Plan, Relatches};
 
-use std::net::IpAddr;
 use std::num::NonZeroU32;
 
 use bgf_gateway::ia::{Endpoint, RealmId};
@@ -23,7 +23,7 @@ use serde::{Deserialize, Serialize};
 use crate::admission::Charge;
 use crate::message::Lifetime;
 use crate::rule::{Direction, Rule};
-use crate::service::{Actions, FlowStatus, FlowUsage, Flows, MediaType, UniqueAddress};
+use crate::service::{Actions, FlowStatus, FlowUsage, Flows, MediaType, Steering, UniqueAddress};
 use crate::settings::Handling;
 
 /// A place in the arrays that have an element for each side. Rates, gates and sources stand under
@@ -39,6 +39,8 @@ fn opposite(side: Side) -> Side {
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Call {
+    /// First in the record, so that ending a call needs no more than this decoded.
+    pub held: Holdings,
     pub realms: Option<[u16; 2]>,
     pub handling: Handling,
     pub emergency: bool,
@@ -49,6 +51,7 @@ pub struct Call {
     pub forked: bool,
     pub priority: Option<u8>,
     pub actions: Actions,
+    #[serde(with = "serde_bytes")]
     pub charging_id: Option<Vec<u8>>,
     pub user_name: Option<String>,
     pub address: Option<UniqueAddress>,
@@ -57,7 +60,11 @@ pub struct Call {
     /// By rising number.
     pub components: Vec<Component>,
     pub last_stream_id: u16,
-    /// What it holds at the BGF, at the outside A-RACF and at the built-in one.
+}
+
+/// What a call holds at the BGF, at the outside A-RACF and at the built-in one.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Holdings {
     pub context: Option<Context>,
     pub has_rq_session: bool,
     pub charge: Option<Charge>,
@@ -72,6 +79,7 @@ pub struct Context {
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Component {
     pub number: u32,
+    #[serde(with = "serde_bytes")]
     pub application_id: Option<Vec<u8>>,
     pub media_type: Option<MediaType>,
     pub rates: [Option<u32>; 2],
@@ -85,6 +93,7 @@ pub struct Component {
     pub group: Option<u8>,
     /// The AF has described no flow yet, so its only one is our assumption.
     pub is_bare: bool,
+    pub steering: Option<Box<Steering>>,
     /// Never empty.
     pub streams: Vec<Stream>,
 }
@@ -99,7 +108,7 @@ pub struct Stream {
     pub rtcp_removed: bool,
     pub is_ipv6: [bool; 2],
     /// The gateway's even port on each side.
-    #[serde(with = "endpoints")]
+    #[serde(with = "crate::packed::endpoints")]
     pub locals: [Option<Endpoint>; 2],
     /// The gateway has reported that nothing arrives.
     pub silent: [bool; 2],
@@ -114,11 +123,17 @@ pub struct Flow {
     pub rates: [Option<u32>; 2],
     pub usage: Option<FlowUsage>,
     /// Where each side receives. A wildcard address is a side on hold.
-    #[serde(with = "endpoints")]
+    #[serde(with = "crate::packed::endpoints")]
     pub remotes: [Option<Endpoint>; 2],
     pub group: Option<u8>,
     /// What the earlier dialogues of a fork asked for.
     pub earlier: Option<Box<demand::Demand>>,
+}
+
+impl Holdings {
+    pub fn decode(record: &[u8]) -> Self {
+        postcard::from_bytes(record).expect("a record starts with its holdings")
+    }
 }
 
 impl Call {
@@ -244,20 +259,4 @@ fn rule_towards(rules: &[Rule], side: Side) -> Option<&Rule> {
 /// The one address and port that `rules` send to on `side`.
 fn destination(rules: &[Rule], side: Side) -> Option<Endpoint> {
     rule_towards(rules, side)?.destination.endpoint()
-}
-
-mod endpoints {
-    use super::{Deserialize, Endpoint, IpAddr, Serialize};
-
-    type Sides = [Option<Endpoint>; 2];
-
-    pub fn serialize<S: serde::Serializer>(sides: &Sides, out: S) -> Result<S::Ok, S::Error> {
-        let plain = sides.map(|side| side.map(|end| (end.address, end.port)));
-        plain.serialize(out)
-    }
-
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Sides, D::Error> {
-        let plain = <[Option<(IpAddr, u16)>; 2]>::deserialize(input)?;
-        Ok(plain.map(|side| side.map(|(address, port)| Endpoint::new(address, port))))
-    }
 }

@@ -2,28 +2,16 @@
 //! gets there.
 
 use std::num::NonZeroU32;
-use std::time::Duration;
 
 use bgf_gateway::ia::{
-    self, Command, ContextId, Family, Latch, Local, Mode, Payload, Peak, Policing, StreamId,
-    TerminationId,
+    self, Command, ContextId, Dscp, Family, Latch, Local, Mode, Payload, StreamId, TerminationId,
 };
 
-use super::demand::Demand;
-use super::{ACCESS, Call, Component, Context, Flow, SIDES, Side, Stream, opposite};
-use crate::service::Action;
-use crate::settings::{ReservationClass, Settings, TransportClass};
-
-/// Two packets of Ethernet's size.
-const LEAST_BURST_BYTES: u32 = 3000;
-/// At a variable rate: the packets of a video frame come back to back.
-const DEFAULT_TOLERANCE: Duration = Duration::from_millis(100);
-
-const CLOSED: Policing = Policing {
-    rate: 0,
-    burst: 0,
-    peak: None,
-};
+use super::profile::Profile;
+use super::{ACCESS, Call, Component, Context, Flow, Holdings, SIDES, Side, Stream, opposite};
+use crate::message::Usage;
+use crate::service::{Action, Latching, Reservation};
+use crate::settings::Settings;
 
 /// Each stream, as its access and its core termination have it.
 #[derive(Clone, Debug, Default)]
@@ -54,15 +42,6 @@ impl Plan {
         Self(self.0.iter().copied().chain(closed).collect())
     }
 
-    /// Moves the latches of the streams that `installed` has.
-    pub fn relatch(&mut self, installed: &Self) {
-        for [access, _] in &mut self.0 {
-            if access.latch == Latch::On && installed.get(access.id).is_some() {
-                access.latch = Latch::Relatch;
-            }
-        }
-    }
-
     /// Whether it opens a gate that `installed` has closed.
     pub fn commits(&self, installed: &Self) -> bool {
         self.0.iter().any(|goal| {
@@ -73,6 +52,37 @@ impl Plan {
                 .into_iter()
                 .any(|side| goal[side].mode.receives() && !old[side].mode.receives())
         })
+    }
+}
+
+/// The latches that one request moves; each is a side, of one component or of all.
+pub struct Relatches(Vec<(Option<u32>, Side)>);
+
+impl Relatches {
+    pub fn of(request: &Reservation) -> Self {
+        let steered = request.steering.iter().flat_map(|steering| {
+            SIDES.map(|side| (steering.legs[side].latching, Some(steering.component), side))
+        });
+        let asked = steered.chain([(request.latching, None, ACCESS)]);
+        let moved = asked.filter(|(latching, ..)| *latching == Some(Latching::Relatch));
+        Self(
+            moved
+                .map(|(_, component, side)| (component, side))
+                .collect(),
+        )
+    }
+
+    /// A stream that is not `installed` yet has no latch to move.
+    pub fn apply(&self, call: &Call, installed: &Plan, goal: &mut Plan) {
+        for &(number, side) in &self.0 {
+            for ((component, _), sides) in call.streams().zip(&mut goal.0) {
+                let stream = &mut sides[side];
+                let is_meant = number.is_none_or(|number| number == component.number);
+                if is_meant && stream.latch == Latch::On && installed.get(stream.id).is_some() {
+                    stream.latch = Latch::Relatch;
+                }
+            }
+        }
     }
 }
 
@@ -98,7 +108,11 @@ impl Call {
         let profile = Profile::of(component, settings);
         let demand = |flow: &Flow| self.demand(component, stream, flow, settings);
         let media = stream.media.as_ref().map(demand);
-        let is_rtp = stream.rtcp.is_some() || settings.media(component.media_type).rtcp;
+        let steering = component.steering.as_deref();
+        let by_type = stream.rtcp.is_some() || settings.media(component.media_type).rtcp;
+        let is_rtp = steering.map_or(by_type, |steering| steering.is_rtp);
+        let clock_rate = steering.and_then(|steering| NonZeroU32::new(steering.clock_rate?));
+        let dscp = steering.and_then(|steering| Dscp::new(steering.dscp?));
         let implied = media.as_ref().filter(|_| is_rtp && stream.implies_rtcp());
         let rtcp = stream
             .rtcp
@@ -119,6 +133,10 @@ impl Call {
                 Family::V4
             };
             let sender = remote(&stream.media, opposite(side)).filter(|_| self.napt);
+            let (latches, follows_port) = match steering.map(|steering| steering.legs[side]) {
+                Some(leg) => (leg.latching.is_some(), leg.follow_port),
+                None => (self.latches(side), self.handling.follow_port),
+            };
             ia::Stream {
                 id: StreamId(stream.id),
                 local: if self.napt {
@@ -133,21 +151,17 @@ impl Call {
                 rtcp: rtcp
                     .map(|demand| profile.rtcp_flow(&demand, side, remote(&stream.rtcp, side))),
                 rtcp_mux: stream.is_multiplexed(side),
-                latch: if self.latches(side) {
-                    Latch::On
-                } else {
-                    Latch::Off
-                },
-                follow_port: self.handling.follow_port && self.latches(side),
+                latch: if latches { Latch::On } else { Latch::Off },
+                follow_port: follows_port && latches,
                 source_address: sender
                     .filter(|sender| self.handling.keep_source_address && sender.family() == family)
                     .map(|sender| sender.address),
                 source_port: sender
                     .filter(|_| self.handling.keep_source_port)
                     .map(|s| s.port),
-                dscp: profile.transport.dscp,
+                dscp: dscp.or(profile.transport.dscp),
                 payload: if is_rtp {
-                    Payload::Rtp { clock_rate: None }
+                    Payload::Rtp { clock_rate }
                 } else {
                     Payload::Opaque
                 },
@@ -159,7 +173,7 @@ impl Call {
     /// What turns `installed` into `goal`, unless they are the same.
     pub fn ia_request(&self, installed: &Plan, goal: &Plan) -> Option<ia::Request> {
         if goal.is_empty() {
-            return self.subtraction();
+            return self.held.subtraction();
         }
         let realms = self.realms()?;
         let is_gone = |id: &StreamId| goal.get(*id).is_none();
@@ -171,7 +185,7 @@ impl Call {
             };
             let mut streams = Vec::with_capacity(goal.0.len());
             streams.extend(goal.0.iter().map(|sides| sides[side]).filter(is_new));
-            let Some(context) = self.context else {
+            let Some(context) = self.held.context else {
                 let realm = realms[side];
                 return Some(Command::Add { realm, streams });
             };
@@ -196,23 +210,30 @@ impl Call {
         })
     }
 
-    pub fn subtraction(&self) -> Option<ia::Request> {
-        let subtract = |id| Command::Subtract {
-            termination: TerminationId(id),
-        };
-        Some(ia::Request {
-            commands: self.context?.terminations.map(subtract).into(),
-            context: self.context_id(),
-            ..ia::Request::default()
-        })
+    /// What each stream has carried, from the reply to an audit.
+    pub fn usage(&self, reply: &ia::Reply) -> Vec<Usage> {
+        let usage = self.streams().filter_map(|(component, stream)| {
+            let [access, core] = SIDES.map(|side| {
+                let mut reports = reply.results.get(side)?.reports.iter();
+                reports
+                    .find(|report| report.stream.id.0 == stream.id)
+                    .cloned()
+            });
+            Some(Usage {
+                component: component.number,
+                sides: [access?, core?],
+            })
+        });
+        usage.collect()
     }
 
     pub fn context_id(&self) -> Option<ContextId> {
-        self.context.map(|context| ContextId(context.id))
+        self.held.context.map(|context| ContextId(context.id))
     }
 
     pub fn side_of(&self, termination: TerminationId) -> Option<Side> {
-        self.context?
+        self.held
+            .context?
             .terminations
             .iter()
             .position(|&own| own == termination.0)
@@ -221,9 +242,9 @@ impl Call {
     /// Notes the context and the ports that the gateway chose in order to hold `installed`.
     pub fn note_reply(&mut self, reply: &ia::Reply, installed: &Plan) {
         if installed.is_empty() {
-            self.context = None;
-        } else if let (None, [access, core]) = (self.context, &reply.results[..]) {
-            self.context = Some(Context {
+            self.held.context = None;
+        } else if let (None, [access, core]) = (self.held.context, &reply.results[..]) {
+            self.held.context = Some(Context {
                 id: reply.context.0,
                 terminations: [access.termination.0, core.termination.0],
             });
@@ -241,81 +262,23 @@ impl Call {
     }
 }
 
-/// The marking and policing that a component's classes select.
-struct Profile {
-    transport: TransportClass,
-    reservation: ReservationClass,
-    burst: Duration,
-}
-
-impl Profile {
-    fn of(component: &Component, settings: &Settings) -> Self {
-        let media = settings.media(component.media_type);
-        let transport = component
-            .transport_class
-            .and_then(|id| settings.transport_classes.get(&id));
-        let reservation = component
-            .reservation_class
-            .and_then(|id| settings.reservation_classes.get(&id));
-        Self {
-            transport: *transport.unwrap_or(&media.transport),
-            reservation: reservation.copied().unwrap_or_default(),
-            burst: media.burst,
-        }
+impl Holdings {
+    pub fn subtraction(&self) -> Option<ia::Request> {
+        self.on_both_terminations(|termination| Command::Subtract { termination })
     }
 
-    fn flow(&self, demand: &Demand, side: Side, remote: Option<ia::Endpoint>) -> ia::Flow {
-        let requested = demand.rates[side];
-        let percent = u64::from(self.transport.sustained_percent);
-        let sustained = (u64::from(requested) * percent / 100) as u32;
-        let tolerance = self
-            .reservation
-            .tolerance
-            .or((percent < 100).then_some(DEFAULT_TOLERANCE));
-        let peak = NonZeroU32::new(requested)
-            .zip(tolerance)
-            .map(|(rate, tolerance)| Peak {
-                rate,
-                tolerance_us: tolerance.as_micros().try_into().unwrap_or(u32::MAX),
-            });
-        ia::Flow {
-            remote,
-            filter: demand.sources[side].into(),
-            policing: self.transport.police.then(|| Policing {
-                rate: sustained,
-                burst: self
-                    .reservation
-                    .burst_bytes
-                    .unwrap_or(self.burst_at(requested)),
-                peak,
-            }),
-        }
-    }
-
-    /// The classes describe the media's traffic, so RTCP has a plain bucket. Modes do not gate it,
-    /// so a rate of 0 does.
-    fn rtcp_flow(&self, demand: &Demand, side: Side, remote: Option<ia::Endpoint>) -> ia::Flow {
-        let rate = demand.rates[side];
-        let bucket = self.transport.police.then(|| Policing {
-            rate,
-            burst: self.burst_at(rate),
-            peak: None,
-        });
-        ia::Flow {
-            remote,
-            filter: demand.sources[side].into(),
-            policing: if demand.gates[side] {
-                bucket
-            } else {
-                Some(CLOSED)
-            },
-        }
-    }
-
-    fn burst_at(&self, rate: u32) -> u32 {
-        let bytes = u64::from(rate).saturating_mul(self.burst.as_micros() as u64) / 8_000_000;
-        u32::try_from(bytes)
-            .unwrap_or(u32::MAX)
-            .max(LEAST_BURST_BYTES)
+    pub fn on_both_terminations(
+        &self,
+        command: fn(TerminationId) -> Command,
+    ) -> Option<ia::Request> {
+        let context = self.context?;
+        Some(ia::Request {
+            context: Some(ContextId(context.id)),
+            commands: context
+                .terminations
+                .map(|id| command(TerminationId(id)))
+                .into(),
+            ..ia::Request::default()
+        })
     }
 }

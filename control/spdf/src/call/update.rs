@@ -7,7 +7,7 @@ use bgf_gateway::ia::Family;
 use super::{Call, SIDES, Stream, Targets, opposite};
 use crate::limits::MAX_TEXT;
 use crate::message::{Cause, Lifetime, Refusal, invalid, quoted};
-use crate::service::Reservation;
+use crate::service::{Reservation, Steering};
 use crate::settings::{Af, EMERGENCY, ServiceClass, Settings, Timers};
 
 /// The Authorization-Lifetime that asks for no re-authorization (RFC 6733 8.9).
@@ -63,6 +63,7 @@ impl Call {
         let were_placed = self.placed_streams();
         self.update_media(&mut request, af, settings)?;
         self.regroup(&request, &known)?;
+        self.steer(&request.steering);
         let targets = match request.bindings {
             Some(list) => Some(self.bind(list, &request.components, af.binding_form)?),
             None => None,
@@ -116,6 +117,21 @@ impl Call {
         )
     }
 
+    fn steer(&mut self, steering: &[Steering]) {
+        for component in &mut self.components {
+            if let Some(given) = steering.iter().find(|s| s.component == component.number) {
+                component.steering = Some(Box::new(*given));
+            }
+            if let Some(steering) = &component.steering {
+                let is_ipv6 = steering.legs.map(|leg| leg.is_ipv6);
+                component
+                    .streams
+                    .iter_mut()
+                    .for_each(|stream| stream.is_ipv6 = is_ipv6);
+            }
+        }
+    }
+
     /// The streams whose local address the AF may have passed on, for each side.
     fn placed_streams(&self) -> Vec<(u16, [bool; 2])> {
         let is_told = |stream: &Stream, side: usize| {
@@ -135,7 +151,8 @@ impl Call {
         let Some(realms) = self.realms().filter(|_| self.napt) else {
             return Ok(());
         };
-        for stream in self.streams_mut() {
+        let unsteered = self.components.iter_mut().filter(|c| c.steering.is_none());
+        for stream in unsteered.flat_map(|component| &mut component.streams) {
             let placed = were_placed.iter().find(|(id, _)| *id == stream.id);
             for side in SIDES {
                 let realm = &settings.realms[realms[side].index()];

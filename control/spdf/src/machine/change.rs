@@ -11,10 +11,10 @@ use super::ending::{Reason, may_not_have_arrived};
 use super::sessions::{Slot, State};
 use super::{Spdf, Work};
 use crate::admission::Charge;
-use crate::call::{Call, Plan, Targets};
+use crate::call::{Call, Plan, Relatches, Targets};
 use crate::limits::MAX_WAITING;
 use crate::message::{Cause, Grant, Lifetime, Origin, Refusal, RqRequest, Ticket, Token};
-use crate::service::{AbortCause, Latching, Reservation};
+use crate::service::{AbortCause, Reservation};
 
 #[derive(Debug)]
 pub struct Change {
@@ -29,7 +29,7 @@ pub struct Change {
     goal: Plan,
     /// What the built-in A-RACF held before, and holds for now.
     charged: Option<Charge>,
-    held: Option<Charge>,
+    booked: Option<Charge>,
     /// The outside A-RACF has, or may have, made the change.
     is_admitted: bool,
     stage: Stage,
@@ -51,8 +51,8 @@ impl Change {
     fn new(ticket: Option<Ticket>, call: Call, installed: Plan, goal: Plan) -> Box<Self> {
         Box::new(Self {
             ticket,
-            charged: call.charge,
-            held: call.charge,
+            charged: call.held.charge,
+            booked: call.held.charge,
             call,
             targets: None,
             is_refresh: false,
@@ -84,7 +84,8 @@ impl Spdf {
             self.sessions[slot].realms = change.call.realms();
         }
         let call = &change.call;
-        if !call.handling.aracf.is_remote() || (call.components.is_empty() && !call.has_rq_session)
+        if !call.handling.aracf.is_remote()
+            || (call.components.is_empty() && !call.held.has_rq_session)
         {
             return self.apply(slot, change, now);
         }
@@ -104,7 +105,7 @@ impl Spdf {
         let mut change = Change::new(None, call, installed, goal);
         let af = self.sessions[slot].origin.af;
         if let Ok(price) = self.ledger.price(&change.call, af, &self.settings) {
-            change.call.charge = price.map(|(charge, _)| charge);
+            change.call.held.charge = price.map(|(charge, _)| charge);
         }
         self.apply(slot, change, now);
     }
@@ -116,7 +117,7 @@ impl Spdf {
         request: Reservation,
     ) -> Result<Box<Change>, Refusal> {
         let is_refresh = request.components.is_empty();
-        let relatches = request.latching == Some(Latching::Relatch);
+        let relatches = Relatches::of(&request);
         if matches!(self.sessions[slot].state, State::Closed) {
             self.sessions[slot].serial = self.sessions.next_serial();
         }
@@ -138,9 +139,7 @@ impl Spdf {
         if installed.is_empty() && !goal.is_empty() {
             self.check_links(&call)?;
         }
-        if relatches {
-            goal.relatch(&installed);
-        }
+        relatches.apply(&call, &installed, &mut goal);
         let mut change = Change::new(Some(ticket), call, installed, goal);
         change.targets = targets;
         change.is_refresh = is_refresh;
@@ -176,8 +175,8 @@ impl Spdf {
     ) -> Result<Box<Change>, Refusal> {
         let af = self.sessions[slot].origin.af;
         let price = self.ledger.price(&change.call, af, &self.settings)?;
-        change.call.charge = price.map(|(charge, _)| charge);
-        let Some(price) = price.filter(|_| change.call.charge != change.charged) else {
+        change.call.held.charge = price.map(|(charge, _)| charge);
+        let Some(price) = price.filter(|_| change.call.held.charge != change.charged) else {
             return Ok(change);
         };
         let idle_charge = |handle| {
@@ -186,7 +185,7 @@ impl Spdf {
                 .with_handle(handle)
                 .filter(|&other| other != slot)?;
             let other = &self.sessions[other];
-            other.task.is_none().then(|| other.call()?.charge)?
+            other.task.is_none().then(|| other.holdings()?.charge)?
         };
         for victim in self
             .ledger
@@ -196,16 +195,16 @@ impl Spdf {
                 self.end(victim, Reason::Preempted, now);
             }
         }
-        change.held = Some(price.0.covering(change.charged));
+        change.booked = Some(price.0.covering(change.charged));
         self.ledger
-            .rebook(self.sessions.handle(slot), change.charged, change.held);
+            .rebook(self.sessions.handle(slot), change.charged, change.booked);
         Ok(change)
     }
 
     fn ask_for_admission(&mut self, slot: Slot, mut change: Box<Change>, now: Instant) {
         let held = self.sessions[slot]
             .call()
-            .filter(|held| held.has_rq_session);
+            .filter(|call| call.held.has_rq_session);
         let request = change.call.rq_request(held.as_ref(), &self.settings);
         change.stage = Stage::Admitting;
         self.unreleased.remove(&self.sessions.handle(slot));
@@ -228,13 +227,13 @@ impl Spdf {
         let refusal = match answer {
             Ok(granted) => {
                 let call = &mut change.call;
-                call.has_rq_session = true;
+                call.held.has_rq_session = true;
                 call.lifetime = shorter(call.lifetime, granted);
                 return self.apply(slot, change, now);
             }
             Err(refusal) => refusal,
         };
-        let is_fatal = refusal.cause == Cause::UnknownSession && change.call.has_rq_session;
+        let is_fatal = refusal.cause == Cause::UnknownSession && change.call.held.has_rq_session;
         let cause = match refusal.cause {
             _ if is_fatal => cannot_modify(change.is_refresh),
             // These would blame the AF for what the SPDF sent.
@@ -271,6 +270,7 @@ impl Spdf {
             (Stage::ReservingPorts(interim), Ok(reply)) => {
                 change.call.note_reply(&reply, &interim);
                 change.installed = interim;
+                self.sessions.locate(slot, Some(&change.call));
                 self.ask_for_admission(slot, change, now);
             }
             (_, Ok(reply)) => {
@@ -304,7 +304,7 @@ impl Spdf {
     fn commit(&mut self, slot: Slot, change: Change, now: Instant) {
         let call = &change.call;
         self.ledger
-            .rebook(self.sessions.handle(slot), change.held, call.charge);
+            .rebook(self.sessions.handle(slot), change.booked, call.held.charge);
         self.sessions.locate(slot, Some(call));
         let session = &mut self.sessions[slot];
         let until = match (&session.state, change.ticket) {
@@ -322,6 +322,7 @@ impl Spdf {
         let grant = Grant {
             bindings: change.targets.map(|targets| targets.resolve(call)),
             lifetime: call.lifetime,
+            usage: Vec::new(),
         };
         self.answer(change.ticket, Ok(grant));
     }
@@ -337,7 +338,7 @@ impl Spdf {
         let before = self.sessions[slot].call();
         if change.is_admitted {
             let session = self.sessions.handle(slot);
-            match before.as_ref().filter(|before| before.has_rq_session) {
+            match before.as_ref().filter(|before| before.held.has_rq_session) {
                 Some(before) => {
                     let request = before.rq_request(Some(&change.call), &self.settings);
                     self.tell_aracf(
@@ -369,7 +370,7 @@ impl Spdf {
         now: Instant,
     ) {
         self.ledger
-            .rebook(self.sessions.handle(slot), change.held, change.charged);
+            .rebook(self.sessions.handle(slot), change.booked, change.charged);
         let before = self.sessions[slot].call();
         self.sessions.locate(slot, before.as_ref());
         self.answer(change.ticket, Err(refusal));

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::sessions::{Slot, State};
 use super::timers::Timer;
 use super::{Spdf, Work, unknown_session};
-use crate::call::Call;
+use crate::call::Holdings;
 use crate::message::{Cause, Grant, Notice, Refusal, RqRequest, RqSession, Ticket, Token};
 use crate::service::AbortCause;
 
@@ -39,8 +39,8 @@ impl Spdf {
             Reason::Preempted => (None, Some(AbortCause::InsufficientBearerResources)),
             Reason::Failed(cause) => (None, Some(cause)),
         };
-        let call = match replace(&mut self.sessions[slot].state, State::Closed) {
-            State::Live { record, .. } => Call::decode(&record),
+        let held = match replace(&mut self.sessions[slot].state, State::Closed) {
+            State::Live { record, .. } => Holdings::decode(&record),
             State::Closed => return self.answer(ticket, Err(unknown_session())),
             State::Aborted if abort.is_some() => return self.sessions[slot].state = State::Aborted,
             State::Aborted => {
@@ -53,7 +53,7 @@ impl Spdf {
         self.counts.preempted += u64::from(reason == Reason::Preempted);
         self.counts.aborted += u64::from(matches!(reason, Reason::Failed(_)));
         self.ledger
-            .rebook(self.sessions.handle(slot), call.charge, None);
+            .rebook(self.sessions.handle(slot), held.charge, None);
         self.sessions.locate(slot, None);
         self.set_alarm(slot, None);
         if let Some(cause) = abort {
@@ -63,9 +63,9 @@ impl Spdf {
         }
         let ending = Ending {
             ticket,
-            has_rq_session: call.has_rq_session,
+            has_rq_session: held.has_rq_session,
         };
-        match call.subtraction() {
+        match held.subtraction() {
             Some(request) => self.ask_gateway(slot, request, Work::Ending(ending)),
             None => self.release_at_aracf(slot, ending, now),
         }

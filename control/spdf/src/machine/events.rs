@@ -35,6 +35,14 @@ impl Spdf {
         }
     }
 
+    /// A remote gateway no longer has this context, so its session is aborted.
+    pub fn context_lost(&mut self, context: ia::ContextId, now: Instant) {
+        if let Some(slot) = self.sessions.with_context(context) {
+            let reason = Reason::Failed(AbortCause::InsufficientBearerResources);
+            self.raise(slot, Event::End(reason), now);
+        }
+    }
+
     /// A request from the outside A-RACF. Returns whether there is such a session.
     pub fn rq_notice(&mut self, session: RqSession, notice: Notice, now: Instant) -> bool {
         let Some(slot) = self.sessions.with_handle(session) else {

@@ -1,5 +1,6 @@
 //! The state machine. Each session does one job at a time, and queues the rest.
 
+mod audit;
 mod change;
 mod ending;
 mod events;
@@ -70,6 +71,7 @@ pub struct Counts {
 enum Job {
     Reserve(Ticket, Origin, Box<Reservation>),
     Terminate(Ticket),
+    Audit(Ticket),
     /// For the call with this serial only.
     Event(u64, Event),
 }
@@ -96,6 +98,7 @@ struct Task {
 enum Work {
     Change(Box<Change>),
     Ending(Ending),
+    Audit(Ticket),
 }
 
 impl Spdf {
@@ -175,9 +178,24 @@ impl Spdf {
 
     /// A Session-Termination-Request.
     pub fn terminate(&mut self, ticket: Ticket, af: AfId, session: &str, now: Instant) {
-        match self.claim(af, session, MAX_QUEUED + 1, now) {
-            Ok(Some(slot)) => self.submit(slot, Job::Terminate(ticket), now),
-            Ok(None) => self.answer(Some(ticket), Err(unknown_session())),
+        self.request(af, session, MAX_QUEUED + 1, ticket, Job::Terminate, now);
+    }
+
+    /// Submits a job that needs the session to exist.
+    fn request(
+        &mut self,
+        af: AfId,
+        id: &str,
+        most: usize,
+        ticket: Ticket,
+        job: fn(Ticket) -> Job,
+        now: Instant,
+    ) {
+        match self
+            .claim(af, id, most, now)
+            .and_then(|slot| slot.ok_or_else(unknown_session))
+        {
+            Ok(slot) => self.submit(slot, job(ticket), now),
             Err(refusal) => self.answer(Some(ticket), Err(refusal)),
         }
     }
@@ -196,6 +214,7 @@ impl Spdf {
                 Work::Change(change) => self.gateway_replied(slot, change, reply, now),
                 // A gateway that refuses a subtraction does not have the context.
                 Work::Ending(ending) => self.release_at_aracf(slot, ending, now),
+                Work::Audit(ticket) => self.audited(slot, ticket, reply),
             }
             self.proceed(slot, now);
         }
@@ -214,6 +233,7 @@ impl Spdf {
         match work {
             Work::Change(change) => self.aracf_answered(slot, change, answer, now),
             Work::Ending(ending) => self.aracf_released(slot, ending, &answer, now),
+            Work::Audit(_) => unreachable!("an audit waits only for the gateway"),
         }
         self.proceed(slot, now);
     }
@@ -297,6 +317,7 @@ impl Spdf {
                 self.begin_change(slot, ticket, origin, *request, now)
             }
             Job::Terminate(ticket) => self.end(slot, Reason::Terminated(ticket), now),
+            Job::Audit(ticket) => self.begin_audit(slot, ticket),
             Job::Event(serial, _) if serial != self.sessions[slot].serial => {}
             Job::Event(_, Event::Alarm) => self.alarm(slot, now),
             Job::Event(_, Event::Review) => self.review(slot, now),

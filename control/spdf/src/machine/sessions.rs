@@ -7,7 +7,7 @@ use std::time::Instant;
 use bgf_gateway::ia::{ContextId, RealmId};
 
 use super::Task;
-use crate::call::Call;
+use crate::call::{Call, Holdings};
 use crate::limits::MAX_SESSIONS;
 use crate::message::{Origin, RqSession};
 use crate::table::{Index, Slab};
@@ -54,6 +54,13 @@ pub enum State {
 }
 
 impl Session {
+    pub fn holdings(&self) -> Option<Holdings> {
+        match &self.state {
+            State::Live { record, .. } => Some(Holdings::decode(record)),
+            _ => None,
+        }
+    }
+
     pub fn call(&self) -> Option<Call> {
         match &self.state {
             State::Live { record, .. } => Some(Call::decode(record)),

@@ -11,4 +11,5 @@ mod rq;
 mod rules;
 mod service;
 mod sessions;
+mod steering;
 mod world;
