@@ -96,9 +96,13 @@ impl Call {
             true => self.address.as_ref().and_then(|address| address.prefix),
             false => signalled.map(|remote| remote.address.into()),
         };
-        let ruled_prefix = ruled.and_then(|source| source.prefix);
-        let ruled_ports =
-            ruled.and_then(|source| one_range(&source.ports, signalled.map(|s| s.port)));
+        // An AF that copies its SDP writes address 0 or port 0 for what it does not know.
+        let ruled_prefix = ruled
+            .and_then(|source| source.prefix)
+            .filter(|p| !p.addr().is_unspecified());
+        let ruled_ports = ruled
+            .and_then(|source| one_range(&source.ports, signalled.map(|s| s.port)))
+            .filter(|&ports| ports != (0, 0));
         let far_port = signalled.map(|remote| (remote.port, remote.port));
         Source {
             prefix: select(self.handling.filter_address, ruled_prefix, far_address)

@@ -258,5 +258,6 @@ fn rule_towards(rules: &[Rule], side: Side) -> Option<&Rule> {
 
 /// The one address and port that `rules` send to on `side`.
 fn destination(rules: &[Rule], side: Side) -> Option<Endpoint> {
-    rule_towards(rules, side)?.destination.endpoint()
+    let endpoint = rule_towards(rules, side)?.destination.endpoint();
+    endpoint.filter(|endpoint| endpoint.port != 0)
 }

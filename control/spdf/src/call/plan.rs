@@ -126,13 +126,15 @@ impl Call {
         let silence = u32::try_from(settings.timers.media_timeout.as_millis()).unwrap_or(u32::MAX);
 
         SIDES.map(|side| {
-            let remote = |flow: &Option<Flow>, side| flow.as_ref()?.remote(side);
+            // A side on hold stays a wildcard, so that nothing is sent even to a latch.
+            let remote = |flow: &Option<Flow>, side: Side| flow.as_ref()?.remotes[side];
             let family = if stream.is_ipv6[side] {
                 Family::V6
             } else {
                 Family::V4
             };
-            let sender = remote(&stream.media, opposite(side)).filter(|_| self.napt);
+            let sender =
+                remote(&stream.media, opposite(side)).filter(|s| self.napt && !s.is_wildcard());
             let (latches, follows_port) = match steering.map(|steering| steering.legs[side]) {
                 Some(leg) => (leg.latching.is_some(), leg.follow_port),
                 None => (self.latches(side), self.handling.follow_port),

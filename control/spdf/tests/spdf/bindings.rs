@@ -162,6 +162,7 @@ fn the_list_decides_and_a_rule_serves_where_it_is_silent() {
     for destination in [
         "10.0.0.7:7000".to_owned(),
         world.locals("s")[ACCESS].to_string(),
+        NOWHERE.to_owned(),
     ] {
         world.reserve("s", towards(&destination));
         assert_eq!(world.goes_to("s", ACCESS, PHONE), Some(at(FAR)));

@@ -5,6 +5,7 @@ mod bindings;
 mod events;
 mod forking;
 mod model;
+mod packets;
 mod policy;
 mod requests;
 mod rq;

@@ -40,6 +40,17 @@ fn a_latch_holds_until_a_relatch() {
 }
 
 #[test]
+fn hold_sends_nothing_and_keeps_the_latch() {
+    let mut world = World::new();
+    world.bind("s", latching(Latching::Latch));
+    world.goes_to("s", ACCESS, NAT);
+    world.bind("s", call_between("0.0.0.0:23942", FAR));
+    assert_eq!(world.goes_to("s", CORE, FAR), None);
+    world.bind("s", call());
+    assert_eq!(world.goes_to("s", CORE, FAR), Some(at(NAT)));
+}
+
+#[test]
 fn policy_can_latch_unasked_or_never() {
     for (when, request, reached) in [
         (When::Always, call(), NAT),
@@ -70,6 +81,7 @@ fn sources_are_filtered_as_the_rule_and_the_policy_say() {
     ];
     for (filtering, from, admitted) in [
         (Filtering::Rule, "any", [true; 4]),
+        (Filtering::Rule, "0.0.0.0 0", [true; 4]),
         (Filtering::Rule, "192.168.0.7/25", [true, true, true, false]),
         (
             Filtering::Rule,

@@ -3,6 +3,8 @@
 //! The order is: the built-in A-RACF; ports for new streams; the outside A-RACF, which needs those
 //! ports; and last the gates and rates. So nothing that a user would notice ever has to be undone.
 
+mod prepare;
+
 use std::time::{Duration, Instant};
 
 use bgf_gateway::ia;
@@ -11,8 +13,8 @@ use super::ending::{Reason, may_not_have_arrived};
 use super::sessions::{Slot, State};
 use super::{Spdf, Work};
 use crate::admission::Charge;
-use crate::call::{Call, Plan, Relatches, Targets};
-use crate::limits::MAX_WAITING;
+use crate::call::{Call, Plan, Targets};
+
 use crate::message::{Cause, Grant, Lifetime, Origin, Refusal, RqRequest, Ticket, Token};
 use crate::service::{AbortCause, Reservation};
 
@@ -108,97 +110,6 @@ impl Spdf {
             change.call.held.charge = price.map(|(charge, _)| charge);
         }
         self.apply(slot, change, now);
-    }
-
-    fn prepare(
-        &mut self,
-        slot: Slot,
-        ticket: Ticket,
-        request: Reservation,
-    ) -> Result<Box<Change>, Refusal> {
-        let is_refresh = request.components.is_empty();
-        let relatches = Relatches::of(&request);
-        if matches!(self.sessions[slot].state, State::Closed) {
-            self.sessions[slot].serial = self.sessions.next_serial();
-        }
-        let session = &self.sessions[slot];
-        let af = &self.settings.afs[session.origin.af.index()];
-        let mut call = match &session.state {
-            State::Live { record, .. } => Call::decode(record),
-            State::Aborted => {
-                return Err(cannot_modify(is_refresh).because("the session has been aborted"));
-            }
-            State::Closed => Call::new(&request, af, &self.settings)?,
-        };
-        if matches!(session.state, State::Closed) {
-            self.check_capacity(call.emergency)?;
-        }
-        let installed = call.plan(&self.settings);
-        let targets = call.update(request, af, &self.settings)?;
-        let mut goal = call.plan(&self.settings);
-        if installed.is_empty() && !goal.is_empty() {
-            self.check_links(&call)?;
-        }
-        relatches.apply(&call, &installed, &mut goal);
-        let mut change = Change::new(Some(ticket), call, installed, goal);
-        change.targets = targets;
-        change.is_refresh = is_refresh;
-        Ok(change)
-    }
-
-    /// Emergency calls pass an overload, and have a quarter more room.
-    fn check_capacity(&self, is_emergency: bool) -> Result<(), Refusal> {
-        let room = |most: usize| {
-            if is_emergency {
-                most + most.div_ceil(4)
-            } else {
-                most
-            }
-        };
-        let why = if self.is_overloaded && !is_emergency {
-            "the SPDF is overloaded"
-        } else if self.sessions.len() > room(self.settings.max_sessions as usize) {
-            "the SPDF holds as many sessions as it may"
-        } else if self.tasks >= room(MAX_WAITING) {
-            "too many sessions wait for the BGF or the A-RACF"
-        } else {
-            return Ok(());
-        };
-        Err(Cause::TooBusy.because(why))
-    }
-
-    fn admit(
-        &mut self,
-        slot: Slot,
-        mut change: Box<Change>,
-        now: Instant,
-    ) -> Result<Box<Change>, Refusal> {
-        let af = self.sessions[slot].origin.af;
-        let price = self.ledger.price(&change.call, af, &self.settings)?;
-        change.call.held.charge = price.map(|(charge, _)| charge);
-        let Some(price) = price.filter(|_| change.call.held.charge != change.charged) else {
-            return Ok(change);
-        };
-        let idle_charge = |handle| {
-            let other = self
-                .sessions
-                .with_handle(handle)
-                .filter(|&other| other != slot)?;
-            let other = &self.sessions[other];
-            other.task.is_none().then(|| other.holdings()?.charge)?
-        };
-        for victim in self
-            .ledger
-            .make_room(change.charged, price, &self.settings, idle_charge)?
-        {
-            if let Some(victim) = self.sessions.with_handle(victim) {
-                self.end(victim, Reason::Preempted, now);
-            }
-        }
-        change.booked = Some(price.0.covering(change.charged));
-        self.ledger
-            .rebook(self.sessions.handle(slot), change.charged, change.booked);
-        Ok(change)
     }
 
     fn ask_for_admission(&mut self, slot: Slot, mut change: Box<Change>, now: Instant) {
