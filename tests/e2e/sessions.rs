@@ -1,5 +1,8 @@
 //! Whose a session is, and how long it lives.
 
+use std::io::{BufWriter, Write};
+use std::net::Shutdown;
+
 use bgf_diameter::codec::{Name, Status, command, flag};
 use bgf_gq::GQ;
 use bgf_spdf::Reservation;
@@ -102,6 +105,25 @@ fn under_overload_only_new_ordinary_calls_are_refused() {
     aracf.send(&aracf.answer(&held, Status::SUCCESS));
     assert_eq!(af.receive().code(), 2001);
     assert_eq!(af.ask(&af.aar("new", &plain_call())).code(), 2001);
+}
+
+#[test]
+fn a_link_that_sends_faster_than_it_is_served_gets_too_busy() {
+    let bgf = Bgf::without_media("");
+    let mut af = Raw::open(bgf.diameter(), AF);
+    let mut request = af.aar("00000000", &plain_call()).0;
+    let mut flood = BufWriter::with_capacity(1 << 20, af.stream.try_clone().unwrap());
+    let flooder = std::thread::spawn(move || {
+        (0..5_000_000).try_for_each(|number| {
+            // The Session-Id comes after the headers of the message and of its AVP.
+            write!(&mut request[28..36], "{number:08}")?;
+            flood.write_all(&request)
+        })
+    });
+    while af.receive().code() != 3004 {}
+    af.stream.shutdown(Shutdown::Both).unwrap();
+    assert!(flooder.join().unwrap().is_err());
+    assert_eq!(bgf.metric("bgf_sessions"), 100);
 }
 
 #[test]

@@ -109,7 +109,7 @@ impl<'a> Avps<'a> {
         self.first(name).ok_or_else(|| Fault::missing(name))
     }
 
-    #[inline]
+    #[inline(always)]
     fn split(bytes: &'a [u8]) -> Option<(Avp<'a>, &'a [u8])> {
         let (&[c0, c1, c2, c3, flags, l0, l1, l2], after) = bytes.split_first_chunk()?;
         let code = u32::from_be_bytes([c0, c1, c2, c3]);
@@ -158,7 +158,7 @@ impl<'a> Avps<'a> {
 impl<'a> Iterator for Avps<'a> {
     type Item = Result<Avp<'a>, Fault>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         if self.rest.is_empty() {
             return None;

@@ -9,7 +9,7 @@ use super::Ticket;
 
 /// An End-to-End Identifier is unique for at least this long (RFC 6733 3).
 const GENERATION_TIME: Duration = Duration::from_secs(4 * 60);
-const GENERATION_BYTES: usize = 32 << 20;
+const GENERATION_BYTES: usize = 16 << 20;
 
 /// Two generations: forgetting is dropping the older one whole, which costs nothing per answer.
 pub(super) struct Answers {

@@ -1,12 +1,13 @@
 //! Requests that peers send us, and our answers (RFC 6733 6.1 and 6.2).
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hasher, RandomState};
 use std::time::Instant;
 
 use foldhash::HashMap;
 
 use super::duplicates::Answers;
 use super::{Application, LinkId, Node};
+use crate::codec::vendor::IETF;
 use crate::codec::{Avp, Fault, Grammar, Header, Message, Name, Status, Writer, command};
 use crate::settings::PeerId;
 
@@ -28,8 +29,7 @@ const PROXY_INFO: Grammar = Grammar::OPEN
     .required(&[Name::ProxyHost, Name::ProxyState])
     .optional(&[Name::ProxyInfo]);
 
-/// Stands for a request until it is answered. It is a keyed hash of the origin, End-to-End
-/// Identifier, command and session, so a retransmission has the same one.
+/// Stands for a request until it is answered. It is a keyed hash, which a retransmission shares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Ticket(pub u64);
 
@@ -75,6 +75,21 @@ impl Inbound {
             scratch: Vec::new(),
         }
     }
+
+    /// RFC 6733 5.5.4 compares only origin and End-to-End Identifier. But a peer that uses an
+    /// identifier twice would then get a success for a change that was never made. The AVPs of the
+    /// base protocol stay out of it, since agents on the way may alter them.
+    fn ticket(&self, origin: PeerId, session: &str, request: &Message<'_>) -> Ticket {
+        let mut content = self.unanswered.hasher().build_hasher();
+        for avp in request.avps().flatten() {
+            if avp.vendor != IETF && avp.name.is_some() {
+                content.write(avp.data);
+            }
+        }
+        let header = request.header;
+        let numbers = [origin.0 as u32, header.end_to_end, header.command];
+        Ticket(self.hasher.hash_one((content.finish(), numbers, session)))
+    }
 }
 
 #[derive(Default)]
@@ -108,8 +123,7 @@ impl Node {
         self.note_state_id(origin, envelope.state_id, now, application);
 
         let session = envelope.session;
-        let identity = [origin.0 as u32, header.end_to_end, header.command];
-        let ticket = Ticket(self.inbound.hasher.hash_one((identity, session)));
+        let ticket = self.inbound.ticket(origin, session, &message);
         let route = Route {
             link,
             header,

@@ -144,8 +144,12 @@ impl Node {
         if strangers.len() >= MAX_STRANGERS {
             self.abort(strangers[0], "too many connections have sent no CER", now);
         }
-        self.links
-            .add(Phase::AwaitingCer, self.settings.watchdog, now)
+        let watchdog = self.settings.watchdog;
+        let id = self.links.add(Phase::AwaitingCer, watchdog, now);
+        if self.stopping {
+            self.abort(id, "we are stopping", now);
+        }
+        id
     }
 
     pub fn established(&mut self, id: LinkId, connection: Connection) {

@@ -189,6 +189,8 @@ fn stopping_takes_leave_and_does_not_wait_long() {
     rig.node.stop(rig.now);
     assert_eq!(rig.one(link).header().command, command::DISCONNECT_PEER);
     assert!(!rig.node.has_stopped());
+    let latecomer = rig.accept();
+    assert!(rig.has_closed(latecomer));
     rig.wait(2);
     assert!(rig.node.has_stopped());
 }

@@ -111,6 +111,17 @@ fn a_retransmission_is_answered_on_its_own_path_and_applied_once() {
 }
 
 #[test]
+fn an_identifier_used_again_for_another_change_is_a_new_request() {
+    let mut rig = Rig::new([Peer::new("a")]);
+    let link = rig.open("a");
+    let mut request = Frame::request(command::AA, "a", |out| out.u32(Name::PortNumber, 1));
+    rig.tell(link, &request);
+    *request.0.last_mut().unwrap() = 2;
+    rig.tell(link, &request);
+    assert_eq!(rig.seen.requests.len(), 2);
+}
+
+#[test]
 fn too_busy_is_not_remembered() {
     let mut rig = Rig::new([Peer::new("a")]);
     let (link, request) = (rig.open("a"), aar("a"));
