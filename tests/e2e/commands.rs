@@ -117,9 +117,10 @@ fn call_sets_up_changes_and_ends_a_call() {
 fn call_handles_many_and_says_how_many_failed() {
     let bgf = Bgf::without_media("");
     let two_streams = "--access 192.0.2.10:4000,192.0.2.10:4002 --media audio,video";
-    let mut start = bgf.call(&format!("start --count 300 {two_streams}"));
+    let mut start = bgf.call(&format!("start --json --count 300 {two_streams}"));
     let calls = assert_fails(&mut start, 1, "50 of 300 calls succeeded");
     assert_eq!(calls.lines().count(), 50);
+    assert!(calls.contains(r#"{"access":"192.0.2.10:4198","access_gate":null,"#));
     assert!(with_input(&mut bgf.call("end -"), &calls).status.success());
     assert_eq!(bgf.metric("bgf_ports_free"), 400);
     output(&mut bgf.call("start --rs --count 3 --hold 0 --access 192.0.2.10:4000"));

@@ -2,6 +2,7 @@
 
 mod link;
 mod media;
+mod print;
 
 use std::io::{self, BufRead, Read, Write};
 use std::sync::Arc;
@@ -9,9 +10,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bgf_diameter::node::MAX_SESSION_ID_LEN;
-use bgf_gq::client::{Call, Client, Error};
+use bgf_gq::client::{Client, Error};
 use bgf_spdf::limits::MAX_SESSIONS;
-use bgf_spdf::{FlowStatus, Grant, Reservation};
+use bgf_spdf::{FlowStatus, Reservation};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::failure::Failure;
@@ -24,6 +25,9 @@ const SIGNAL_CHECK: Duration = Duration::from_millis(50);
 pub struct Args {
     #[command(subcommand)]
     action: Action,
+    /// Print each call as a line of JSON, with the addresses of its ends too
+    #[arg(long, global = true)]
+    json: bool,
     #[command(flatten)]
     link: link::Args,
 }
@@ -58,7 +62,7 @@ enum Action {
 
 #[derive(clap::Args)]
 struct Sessions {
-    /// Session-Ids; `-` reads them from the first column of standard input
+    /// Session-Ids; `-` reads them from standard input, as `start` prints them
     #[arg(required = true, value_name = "SESSION")]
     sessions: Vec<String>,
 }
@@ -81,14 +85,14 @@ impl Sessions {
             if len as u64 == longest || sessions.len() == MAX_SESSIONS as usize {
                 return Err(Failure::usage("standard input is not a list of sessions"));
             }
-            let session = line.split('\t').next().unwrap_or_default().trim();
-            sessions.extend((!session.is_empty()).then(|| session.to_owned()));
+            sessions.extend(print::session_of(&line));
         }
     }
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let options = args.link.options()?;
+    let json = args.json;
     let connect = || Client::connect(options).map_err(Failure::runtime);
     match args.action {
         Action::Start { media, count, hold } => {
@@ -98,7 +102,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             let interrupted = hold.map(|_| interruption()).transpose()?;
             let enabled = Some(FlowStatus::Enabled);
             let request = |place| Some(media.reservation(place, enabled));
-            let (granted, outcome) = exchange(&mut client, &sessions, request);
+            let (granted, outcome) = exchange(&mut client, &sessions, json, request);
             let (Some(seconds), Some(interrupted)) = (hold, interrupted) else {
                 return outcome;
             };
@@ -107,17 +111,17 @@ pub fn run(args: Args) -> Result<(), Failure> {
                 Duration::from_secs(seconds.into()),
                 &interrupted,
             );
-            outcome.and(exchange(&mut client, &granted, |_| None).1)
+            outcome.and(exchange(&mut client, &granted, json, |_| None).1)
         }
         Action::Change { sessions, media } => {
             let sessions = sessions.resolve()?;
             media.check(sessions.len())?;
             let request = |place| Some(media.reservation(place, None));
-            exchange(&mut connect()?, &sessions, request).1
+            exchange(&mut connect()?, &sessions, json, request).1
         }
         Action::End { sessions } => {
             let sessions = sessions.resolve()?;
-            exchange(&mut connect()?, &sessions, |_| None).1
+            exchange(&mut connect()?, &sessions, json, |_| None).1
         }
     }
 }
@@ -126,6 +130,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 fn exchange(
     client: &mut Client,
     sessions: &[String],
+    json: bool,
     request: impl Fn(usize) -> Option<Reservation>,
 ) -> (Vec<String>, Result<(), Failure>) {
     let mut out = io::BufWriter::new(io::stdout().lock());
@@ -148,7 +153,7 @@ fn exchange(
             Ok(grant) => {
                 granted.push(session.clone());
                 // Calls whose sessions nobody learns could never be ended.
-                if reserves && let Err(error) = print_grant(&mut out, session, &grant) {
+                if reserves && let Err(error) = print::call(&mut out, session, &grant, json) {
                     go_on = false;
                     first_failure.get_or_insert(format!("standard output: {error}"));
                 }
@@ -169,17 +174,6 @@ fn exchange(
         ))),
     };
     (granted, outcome)
-}
-
-fn print_grant(out: &mut impl Write, session: &str, grant: &Grant) -> io::Result<()> {
-    write!(out, "{session}")?;
-    for gate in Call::gates(grant).flat_map(|gates| [gates.access, gates.core]) {
-        match gate {
-            Some(gate) => write!(out, "\t{gate}")?,
-            None => write!(out, "\t-")?,
-        }
-    }
-    writeln!(out)
 }
 
 /// Set by the first signal. A second one ends the process.

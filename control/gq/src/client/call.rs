@@ -28,12 +28,10 @@ pub struct Stream {
     pub rtcp_rate: Option<u32>,
 }
 
-/// The gateway's own RTP addresses for a stream. Each is told once the opposite end is known.
+/// A stream's RTP address on each side, where it is known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Gates {
-    /// Where the phone on the access side sends.
+pub struct Sides {
     pub access: Option<Endpoint>,
-    /// Where the far end sends.
     pub core: Option<Endpoint>,
 }
 
@@ -112,13 +110,23 @@ impl Call {
         }
     }
 
-    /// One for each stream, from the answer to [`Call::reservation`].
-    pub fn gates(grant: &Grant) -> impl Iterator<Item = Gates> {
+    /// Where each stream's ends receive, as the answer to [`Call::reservation`] repeats it.
+    pub fn ends(grant: &Grant) -> impl Iterator<Item = Sides> {
+        let input = grant.bindings.iter().flat_map(|it| it.input.as_chunks().0);
+        input.map(|&[access, core, _, _]| Sides::known(access, core))
+    }
+
+    /// Where each stream's ends send: the gateway's own addresses. Each is told once the opposite
+    /// end is known.
+    pub fn gates(grant: &Grant) -> impl Iterator<Item = Sides> {
         let output = grant.bindings.iter().flat_map(|it| it.output.as_chunks().0);
-        let known = |gate: Endpoint| (gate.port != 0).then_some(gate);
-        output.map(move |&[core, access, _, _]| Gates {
-            access: known(access),
-            core: known(core),
-        })
+        output.map(|&[core, access, _, _]| Sides::known(access, core))
+    }
+}
+
+impl Sides {
+    fn known(access: Endpoint, core: Endpoint) -> Self {
+        let [access, core] = [access, core].map(|it| (it.port != 0).then_some(it));
+        Self { access, core }
     }
 }

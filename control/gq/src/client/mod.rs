@@ -12,7 +12,7 @@ use bgf_diameter::settings::{Endpoint, Peer, PeerId, Settings, Tls};
 use bgf_spdf::{Grant, Notice, Reservation};
 use tokio::runtime::Runtime;
 
-pub use call::{Call, Gates, Stream};
+pub use call::{Call, Sides, Stream};
 
 use crate::{GQ, wire};
 
