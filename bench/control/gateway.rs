@@ -13,6 +13,8 @@ use crate::usage::{self, Meter, Rate};
 use crate::{LOAD_CORE, PIPELINED};
 
 const PAIRS_PER_ADDRESS: usize = (65_536 - 1024) / 2;
+/// For those that come and go.
+const SPARE_CALLS: usize = 30_000;
 
 /// A request's tag is its call's number times `STEPS`, plus its step.
 const STEPS: u64 = 3;
@@ -33,7 +35,7 @@ impl Gateway {
         let mut config =
             format!("[dataplane]\nworkers = [{LOAD_CORE}]\nidle = 'sleep'\nhugepages = false\n");
         for (place, name) in ["access", "core"].into_iter().enumerate() {
-            let hosts = 1..=held / PAIRS_PER_ADDRESS + 2;
+            let hosts = 1..=(held + SPARE_CALLS).div_ceil(PAIRS_PER_ADDRESS);
             let own = |host| Ipv4Addr::from_bits(0xc612_0000 + (place << 16 | host) as u32);
             let addresses: Vec<_> = hosts.map(|host| format!("{}/16", own(host))).collect();
             let router = own(0xfffe);

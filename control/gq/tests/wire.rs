@@ -86,7 +86,7 @@ prop_compose! {
             service_class, lifetime,
             actions: actions.into_iter().collect(),
             address: address.map(|(ip, realm)| UniqueAddress { prefix: ip.map(Into::into), realm }),
-            realms: None,
+            ..Reservation::default()
         }
     }
 }
