@@ -29,24 +29,28 @@ pub struct Gateway {
     session: String,
 }
 
-impl Gateway {
-    /// With room for `held` calls and those that come and go.
-    pub fn start(held: usize) -> Self {
-        let mut config =
-            format!("[dataplane]\nworkers = [{LOAD_CORE}]\nidle = 'sleep'\nhugepages = false\n");
-        for (place, name) in ["access", "core"].into_iter().enumerate() {
-            let hosts = 1..=(held + SPARE_CALLS).div_ceil(PAIRS_PER_ADDRESS);
-            let own = |host| Ipv4Addr::from_bits(0xc612_0000 + (place << 16 | host) as u32);
-            let addresses: Vec<_> = hosts.map(|host| format!("{}/16", own(host))).collect();
-            let router = own(0xfffe);
-            config += &format!(
-                "[[interface]]\nname = '{name}'\ndevice = 'net_null{place},no-rx=1'\n\
+/// With room for `held` calls and those that come and go.
+pub fn config(held: usize) -> String {
+    let mut config =
+        format!("[dataplane]\nworkers = [{LOAD_CORE}]\nidle = 'sleep'\nhugepages = false\n");
+    for (place, name) in ["access", "core"].into_iter().enumerate() {
+        let hosts = 1..=(held + SPARE_CALLS).div_ceil(PAIRS_PER_ADDRESS);
+        let own = |host| Ipv4Addr::from_bits(0xc612_0000 + (place << 16 | host) as u32);
+        let addresses: Vec<_> = hosts.map(|host| format!("{}/16", own(host))).collect();
+        let router = own(0xfffe);
+        config += &format!(
+            "[[interface]]\nname = '{name}'\ndevice = 'net_null{place},no-rx=1'\n\
                  [[realm]]\nname = '{name}'\ninterface = '{name}'\naddresses = {addresses:?}\n\
                  ports = '1024-65535'\ngateways = ['{router}']\n\
                  neighbours = {{ '{router}' = '02:00:00:00:00:fe' }}\n"
-            );
-        }
-        let bgf = Bgf::start(&(config + CONTROL));
+        );
+    }
+    config + CONTROL
+}
+
+impl Gateway {
+    pub fn start(held: usize) -> Self {
+        let bgf = Bgf::start(&config(held));
         Self {
             client: bgf.client(),
             bgf,

@@ -1,8 +1,9 @@
-//! Calls set up and ended over Gq', beside rtpengine over ng, and then with many calls held.
+//! Calls set up and ended over Gq', and over ng beside rtpengine, and then with many calls held.
 //!
-//! `cargo bench --bench control [-- HELD_CALLS]`. docs/performance-control.md has the method.
+//! `cargo bench --bench control [-- HELD_CALLS | ng]`. docs/performance-control.md has the method.
 
 mod gateway;
+mod ng;
 mod rtpengine;
 #[path = "../../tests/e2e/support/mod.rs"]
 mod support;
@@ -31,18 +32,28 @@ const WARM_UP_CALLS: usize = 20_000;
 
 fn main() -> ExitCode {
     let argument = std::env::args().skip(1).find(|it| !it.starts_with('-'));
-    let Ok(held) = argument.map_or(Ok(1_000_000), |it| it.parse::<usize>()) else {
-        eprintln!("the only argument is the number of calls to hold");
+    let only_ng = argument.as_deref() == Some("ng");
+    let Ok(held) = argument
+        .filter(|_| !only_ng)
+        .map_or(Ok(1_000_000), |it| it.parse::<usize>())
+    else {
+        eprintln!("the only argument is the number of calls to hold, or ng");
         return ExitCode::from(2);
     };
     let mut rtpengine = Rtpengine::start();
-    let [mut empty, mut full] = [(); 2].map(|()| Gateway::start(held));
+    let ng_gateways = ng::start_gateways();
+    let gateways = (!only_ng).then(|| [(); 2].map(|()| Gateway::start(held)));
     let mut core = CpuSet::new();
     core.set(LOAD_CORE);
     sched_setaffinity(None, &core).expect("two cores");
+    let over_ng = ng::compare(ng_gateways, &mut rtpengine);
+    at_least("over ng, 64 in flight", over_ng, 5.0);
+    let Some([mut empty, mut full]) = gateways else {
+        return ExitCode::SUCCESS;
+    };
     empty.warm_up(WARM_UP_CALLS);
 
-    println!("Calls for each CPU-second of the server; medians of {ROUNDS} alternating rounds");
+    println!("\nCalls for each CPU-second of the server; medians of {ROUNDS} alternating rounds");
     println!(" in flight        bgf  rtpengine      ratio");
     let [_, against_rtpengine] = [1, IN_FLIGHT].map(|window| {
         let rounds = rounds(|| [empty.churn(window, ROUND), rtpengine.churn(window, ROUND)]);

@@ -8,6 +8,7 @@ mod dataplane;
 mod diameter;
 mod handling;
 mod interface;
+mod ng;
 mod policy;
 mod realm;
 mod rq;
@@ -42,11 +43,8 @@ const SECTIONS: &[&str] = &[
     "store",
 ];
 
-const NOT_SUPPORTED: [(&str, &str); 3] = [
-    ("ng", "the ng protocol"),
-    ("h248", "control over H.248"),
-    ("store", "storing calls"),
-];
+const NOT_SUPPORTED: [(&str, &str); 2] =
+    [("h248", "control over H.248"), ("store", "storing calls")];
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -54,6 +52,7 @@ pub struct Config {
     pub gateway: bgf_gateway::settings::Settings,
     pub spdf: bgf_spdf::settings::Settings,
     pub diameter: Option<Diameter>,
+    pub ng: Option<bgf_alg::settings::Settings>,
     pub admin: Option<Admin>,
 }
 
@@ -89,6 +88,7 @@ impl Config {
         let mut spdf = policy::read(&root, &realms)?;
         let rq = rq::read(&root, &mut spdf)?;
         Ok(Self {
+            ng: ng::read(&root, &realms, &mut spdf)?,
             spdf,
             dataplane,
             gateway: bgf_gateway::settings::Settings {

@@ -40,10 +40,6 @@ pub fn read(root: &Table, interfaces: &[Interface]) -> Result<Vec<Realm>, Error>
     let mut realms: Vec<Realm> = Vec::new();
     let mut owners = Owners::new();
     for section in sections(root)? {
-        if section.get("connected").is_some() {
-            let cause = "this version does not support optimal media routeing; remove the key";
-            return Err(section.error("connected", cause));
-        }
         let name = unique_name(&section, "name", realms.iter().map(|realm| &*realm.name))?;
         let names = interfaces.iter().map(|interface| &*interface.name);
         let interface = section

@@ -9,12 +9,13 @@ use bgf_gateway::ia;
 use bgf_gq::Front;
 use bgf_spdf::{Output, Spdf};
 
-use super::Gateway;
+use super::{Gateway, ng};
 
 pub(super) struct Engine<'a, G> {
     front: Front,
     pub spdf: Spdf,
     pub gateway: &'a mut G,
+    pub alg: Option<ng::Alg>,
     events: Vec<ia::Event>,
 }
 
@@ -24,6 +25,7 @@ impl<'a, G: Gateway> Engine<'a, G> {
             front,
             spdf,
             gateway,
+            alg: None,
             events: Vec::new(),
         }
     }
@@ -46,8 +48,11 @@ impl<'a, G: Gateway> Engine<'a, G> {
         is_due(&self.spdf)
     }
 
-    fn deliver(&mut self, node: &mut Node, now: Instant) {
+    pub fn deliver(&mut self, node: &mut Node, now: Instant) {
         while let Some(output) = self.spdf.next_output() {
+            let Some(output) = ng::take(&mut self.alg, &mut self.spdf, output, now) else {
+                continue;
+            };
             match output {
                 Output::Answer { ticket, result } => Front::send_answer(node, ticket, result),
                 Output::Notice {

@@ -14,6 +14,9 @@ pub(super) fn gather(node: &Node, engine: &Engine<'_, impl Gateway>) -> Metrics 
     sessions(&engine.spdf, &mut metrics);
     engine.gateway.measure(&mut metrics);
     diameter(node, &mut metrics);
+    if let Some(alg) = &engine.alg {
+        super::ng::measure(alg, &mut metrics);
+    }
     metrics
 }
 

@@ -3,6 +3,7 @@
 mod engine;
 mod local;
 mod metrics;
+mod ng;
 
 use std::net::SocketAddr;
 use std::pin::pin;
@@ -42,6 +43,7 @@ pub struct Control {
     network: Network,
     front: Front,
     spdf: Spdf,
+    ng: Option<(bgf_alg::net::Listener, ng::Alg)>,
     admin: Option<Admin>,
     runtime: Runtime,
 }
@@ -74,6 +76,7 @@ impl Control {
         Ok(Self {
             front: Front::new(&node, &spdf, aracf, state_id),
             admin: admin.transpose()?,
+            ng: runtime.block_on(async { config.ng.as_ref().map(ng::bind).transpose() })?,
             node,
             network,
             spdf,
@@ -116,6 +119,11 @@ impl Control {
         for endpoint in network.listening() {
             info!("Diameter on {endpoint}");
         }
+        let mut ng_listener;
+        (ng_listener, engine.alg) = self.ng.unzip();
+        if let Some(listener) = &ng_listener {
+            info!("ng on {}", listener.address());
+        }
         if let Some(admin) = &admin {
             admin.set_ready(true);
             info!("admin on http://{}", admin.address());
@@ -144,6 +152,7 @@ impl Control {
                         }
                     }
                     () = network.ready() => {}
+                    () = ng::ready(&mut ng_listener) => {}
                     () = tokio::task::yield_now(), if sweeping => {}
                 }
                 network.turn(&mut node, &mut engine).await;
@@ -153,6 +162,7 @@ impl Control {
                     node.tick(now, &mut engine);
                 }
                 sweeping = engine.advance(&mut node, now);
+                sweeping |= engine.serve_ng(&mut ng_listener, &mut node);
                 network.flush(&mut node, now);
             }
         });

@@ -67,13 +67,13 @@ iface=acc0" | mtu = 100 | interface.mtu | from 576 to 9216
 -59999" | gateways = ["2001:db8::1"] | realm.gateways | no such address
 -59999" | gateways = ["192.0.2.1"] | realm.gateways | own address
 -59999" | neighbours = { "router" = "02:00:00:00:00:02" } | realm.neighbours | unicast address
--59999" | connected = ["peer"] | realm.connected | does not support
+-59999" | connected = ["a/b"] | realm.connected | a name of
 -59999" | reserved_percent = 5 | realm.reserved_percent | none is set
 -59999" | max_bandwidth = "1 GB" | realm.max_bandwidth | such as "96 kbit/s"
 core_realm = "core" | core_family = "ipv6" | af.core_family | has no IPv6 address
 core_realm = "core" | aracf = "remote" | af.aracf | needs an [rq]
 core_realm = "core" | address_realms = { vpn = "nowhere" } | af.address_realms | no [[realm]]
-:9090" | [ng] | ng | does not support
+:9090" | [ng] | ng.listen | is missing
 :9090" | [h248] | h248 | does not support
 :9090" | [store] | store | does not support
 :9090" | [[realm]] | realm.name | is missing

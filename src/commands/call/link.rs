@@ -17,7 +17,7 @@ use crate::failure::Failure;
 pub struct Args {
     /// Take the defaults of --connect, --af and --peer from this gateway's configuration
     #[arg(long, global = true, value_name = "FILE")]
-    config: Option<PathBuf>,
+    pub config: Option<PathBuf>,
     /// Where the SPDF or its relay listens [default: tcp://127.0.0.1:3868]
     #[arg(long, global = true, value_name = "URL")]
     connect: Option<Endpoint>,

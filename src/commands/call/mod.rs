@@ -3,6 +3,7 @@
 mod link;
 mod media;
 mod print;
+mod sdp;
 
 use std::io::{self, BufRead, Read, Write};
 use std::sync::Arc;
@@ -53,6 +54,8 @@ enum Action {
         #[command(flatten)]
         media: media::Args,
     },
+    /// Show the AA-Requests that an SDP offer and its answer map to
+    Sdp(sdp::Args),
     /// End calls
     End {
         #[command(flatten)]
@@ -91,9 +94,10 @@ impl Sessions {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let options = args.link.options()?;
     let json = args.json;
-    let connect = || Client::connect(options).map_err(Failure::runtime);
+    let config = args.link.config.clone();
+    let options = args.link.options();
+    let connect = || Client::connect(options?).map_err(Failure::runtime);
     match args.action {
         Action::Start { media, count, hold } => {
             media.check(count as usize)?;
@@ -119,6 +123,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             let request = |place| Some(media.reservation(place, None));
             exchange(&mut connect()?, &sessions, json, request).1
         }
+        Action::Sdp(descriptions) => descriptions.run(config.as_deref(), json, connect),
         Action::End { sessions } => {
             let sessions = sessions.resolve()?;
             exchange(&mut connect()?, &sessions, json, |_| None).1

@@ -1,0 +1,397 @@
+//! The state machine. Each call does one job at a time, and queues the rest.
+
+mod counts;
+mod job;
+
+pub use counts::Counts;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use bgf_spdf::{AfId, Cause, Grant, Notice, Refusal, Spdf, Ticket};
+
+use self::job::{Job, Task};
+use crate::call::{Call, Ending, Relay};
+use crate::error::{Error, invalid};
+use crate::limits::{MAX_MESSAGE, MAX_QUEUED, MAX_QUEUED_BYTES, UNFRAGMENTED};
+use crate::ng::cache::{self, Cache, Seen};
+use crate::ng::reply::Envelope;
+use crate::ng::request::{Action, Command, Request};
+use crate::settings::Settings;
+use crate::{Millis, millis, ng};
+
+/// The most timers that one call of [`Alg::advance`] runs.
+const TIMERS_AT_ONCE: usize = 64;
+/// A call's sessions at the SPDF are named `ng;RELAY;CALL-ID`.
+const SESSION_PREFIX: &str = "ng;";
+
+/// Hand it every answer of the SPDF that it [`awaits`](Alg::awaits), and every notice to its
+/// [`af`](Alg::af). Then take [`Alg::next_reply`] until there is none, and call [`Alg::advance`]
+/// at [`Alg::deadline`].
+///
+/// `R` is the caller's own note of the way back to a peer.
+pub struct Alg<R> {
+    settings: Settings,
+    started: (Instant, Millis),
+    calls: BTreeMap<Arc<str>, Entry<R>>,
+    /// By the ticket of the request that each waits for.
+    jobs: BTreeMap<u64, Box<Job<R>>>,
+    timers: BTreeSet<(Millis, Arc<str>)>,
+    cache: Cache,
+    replies: VecDeque<(R, Vec<u8>)>,
+    counts: Counts,
+    last_ticket: u64,
+    queued_bytes: usize,
+    scratch: Vec<u8>,
+}
+
+/// Who sent a request.
+pub struct Peer<R> {
+    pub address: SocketAddr,
+    /// Over TCP a reply need not fit a frame.
+    pub is_stream: bool,
+    pub route: R,
+}
+
+struct Entry<R> {
+    /// Empty until its first offer has succeeded.
+    record: Box<[u8]>,
+    due: Option<Millis>,
+    /// Present while it has a job.
+    queue: Option<VecDeque<Task<R>>>,
+}
+
+/// Who waits for a task.
+struct Asker<R> {
+    route: R,
+    envelope: Envelope,
+    key: Option<cache::Key>,
+    /// For a reply that can be shortened.
+    room: usize,
+    supports_load_limit: bool,
+    size: usize,
+}
+
+impl<R> Alg<R> {
+    /// `wall` is the time of day at `now`.
+    pub fn new(settings: Settings, now: Instant, wall: SystemTime) -> Self {
+        Self {
+            settings,
+            started: (
+                now,
+                millis(
+                    wall.duration_since(SystemTime::UNIX_EPOCH)
+                        .unwrap_or_default(),
+                ),
+            ),
+            calls: BTreeMap::new(),
+            jobs: BTreeMap::new(),
+            timers: BTreeSet::new(),
+            cache: Cache::default(),
+            replies: VecDeque::new(),
+            counts: Counts::default(),
+            last_ticket: 0,
+            queued_bytes: 0,
+            scratch: Vec::new(),
+        }
+    }
+
+    pub fn af(&self) -> AfId {
+        self.settings.af
+    }
+
+    pub fn counts(&self) -> Counts {
+        Counts {
+            calls: self.calls.len() as u64,
+            ..self.counts
+        }
+    }
+
+    pub fn next_reply(&mut self) -> Option<(R, Vec<u8>)> {
+        self.replies.pop_front()
+    }
+
+    /// A message that gets no reply has its route dropped.
+    pub fn request(&mut self, spdf: &mut Spdf, peer: Peer<R>, message: &[u8], now: Instant) {
+        let Some((cookie, body)) =
+            ng::split(message).filter(|_| self.settings.allows(peer.address))
+        else {
+            self.counts.ignored += 1;
+            return;
+        };
+        self.counts.requests += 1;
+        let mut envelope = Envelope {
+            cookie: cookie.into(),
+            warning: None,
+        };
+        let request = match message.len() {
+            ..=MAX_MESSAGE => Request::read(body, &self.settings),
+            _ => Err(invalid(format_args!(
+                "a request has at most {MAX_MESSAGE} bytes"
+            ))),
+        };
+        let Request {
+            command,
+            warning,
+            supports_load_limit,
+        } = match request {
+            Ok(request) => request,
+            Err(error) => {
+                self.count_error(&error);
+                return self.replies.push_back((peer.route, envelope.error(&error)));
+            }
+        };
+        envelope.warning = warning;
+        let room = if peer.is_stream {
+            MAX_MESSAGE
+        } else {
+            UNFRAGMENTED
+        };
+        let reply = match command {
+            Command::Ping => envelope.pong(),
+            Command::Statistics => {
+                envelope.statistics(&self.counts(), self.millis(now) - self.started.1)
+            }
+            Command::List { limit } => {
+                // Loopback's MTU is as large as any datagram.
+                let room = if peer.address.ip().is_loopback() {
+                    MAX_MESSAGE
+                } else {
+                    room
+                };
+                let held = self
+                    .calls
+                    .iter()
+                    .filter(|(_, entry)| !entry.record.is_empty());
+                envelope.list(held.map(|(id, _)| &**id), limit, room)
+            }
+            Command::Call(id, action) => {
+                let is_query = matches!(action, Action::Query);
+                let key = match (!is_query).then(|| self.cache.look_up(peer.address, message)) {
+                    None => None,
+                    Some(Seen::Never(key)) => Some(key),
+                    Some(Seen::Unanswered) => return self.counts.retransmissions += 1,
+                    Some(Seen::Answered(reply)) => {
+                        self.counts.retransmissions += 1;
+                        return self.replies.push_back((peer.route, reply.into()));
+                    }
+                };
+                let asker = Asker {
+                    route: peer.route,
+                    envelope,
+                    key,
+                    room,
+                    supports_load_limit,
+                    size: message.len(),
+                };
+                return self.submit(spdf, &id, Task::Request(asker, action), now);
+            }
+        };
+        self.replies.push_back((peer.route, reply));
+    }
+
+    pub fn awaits(&self, ticket: Ticket) -> bool {
+        self.jobs.contains_key(&ticket.0)
+    }
+
+    pub fn answer(
+        &mut self,
+        spdf: &mut Spdf,
+        ticket: Ticket,
+        result: Result<Grant, Refusal>,
+        now: Instant,
+    ) {
+        if let Some(mut job) = self.jobs.remove(&ticket.0) {
+            job.note(result, &self.settings, self.millis(now));
+            let id = job.id.clone();
+            self.work(spdf, job, now);
+            self.proceed(spdf, &id, now);
+        }
+    }
+
+    /// A proxy cannot be told anything unasked, so all that matters is an abort.
+    pub fn notice(&mut self, spdf: &mut Spdf, session: &str, notice: &Notice, now: Instant) {
+        let parts = session
+            .strip_prefix(SESSION_PREFIX)
+            .and_then(|rest| rest.split_once(';'));
+        if let (Notice::Abort(_), Some((relay, id))) = (notice, parts)
+            && let Ok(relay) = relay.parse()
+        {
+            self.submit(spdf, id, Task::Abort(relay), now);
+        }
+    }
+
+    /// It may have passed, while more timers are due than one [`Alg::advance`] runs.
+    pub fn deadline(&self) -> Option<Instant> {
+        let next = self
+            .timers
+            .first()
+            .map(|(due, _)| *due)
+            .into_iter()
+            .chain(self.cache.deadline())
+            .min()?;
+        Some(self.started.0 + Duration::from_millis(next.saturating_sub(self.started.1)))
+    }
+
+    pub fn advance(&mut self, spdf: &mut Spdf, now: Instant) {
+        let time = self.millis(now);
+        self.cache.expire(16 * TIMERS_AT_ONCE, time);
+        for _ in 0..TIMERS_AT_ONCE {
+            let is_due = self.timers.first().is_some_and(|(due, _)| *due <= time);
+            let Some((_, id)) = is_due.then(|| self.timers.pop_first()).flatten() else {
+                return;
+            };
+            self.submit(spdf, &id, Task::Tick, now);
+        }
+    }
+
+    fn millis(&self, now: Instant) -> Millis {
+        self.started.1 + millis(now.saturating_duration_since(self.started.0))
+    }
+
+    fn submit(&mut self, spdf: &mut Spdf, id: &str, task: Task<R>, now: Instant) {
+        let time = self.millis(now);
+        let busy = |why: &str| Error::Refused(Cause::TooBusy.because(why));
+        let known = self.calls.get_key_value(id).map(|(id, _)| id.clone());
+        let id = match (known, &task) {
+            (Some(id), _) => id,
+            (None, Task::Request(_, Action::Offer(_)))
+                if self.calls.len() < self.settings.max_calls as usize =>
+            {
+                let id: Arc<str> = id.into();
+                self.calls.insert(
+                    id.clone(),
+                    Entry {
+                        record: Box::default(),
+                        due: None,
+                        queue: None,
+                    },
+                );
+                id
+            }
+            (None, Task::Request(_, Action::Offer(_))) => {
+                return self.refuse(
+                    task,
+                    &busy("the ALG holds as many calls as it may"),
+                    true,
+                    time,
+                );
+            }
+            (None, _) => return self.refuse(task, &Error::UnknownCall, false, time),
+        };
+        let Some(entry) = self.calls.get_mut(&id) else {
+            return;
+        };
+        let Some(queue) = &mut entry.queue else {
+            entry.queue = Some(VecDeque::new());
+            let job = Job::new(id.clone(), &entry.record, task, time);
+            self.work(spdf, job, now);
+            return self.proceed(spdf, &id, now);
+        };
+        if task.size() > 0 && (queue.len() >= MAX_QUEUED || self.queued_bytes > MAX_QUEUED_BYTES) {
+            return self.refuse(task, &busy("too many requests wait"), false, time);
+        }
+        self.queued_bytes += task.size();
+        queue.push_back(task);
+    }
+
+    /// After a job has ended: runs the queued tasks until one has to wait, and drops a call that
+    /// holds nothing.
+    fn proceed(&mut self, spdf: &mut Spdf, id: &Arc<str>, now: Instant) {
+        let time = self.millis(now);
+        while self
+            .jobs
+            .last_key_value()
+            .is_none_or(|(_, job)| !Arc::ptr_eq(&job.id, id))
+        {
+            let Some(entry) = self.calls.get_mut(id) else {
+                return;
+            };
+            let Some(task) = entry.queue.as_mut().and_then(VecDeque::pop_front) else {
+                entry.queue = None;
+                if entry.record.is_empty() {
+                    self.calls.remove(id);
+                }
+                return;
+            };
+            self.queued_bytes -= task.size();
+            let job = Job::new(id.clone(), &entry.record, task, time);
+            self.work(spdf, job, now);
+        }
+    }
+
+    /// Makes `call` the state of `id`.
+    fn commit(&mut self, id: &Arc<str>, call: &Call, ending: Ending, soonest: Millis, now: Millis) {
+        let Some(entry) = self.calls.get_mut(id) else {
+            return;
+        };
+        if let Some(due) = entry.due.take() {
+            self.timers.remove(&(due, id.clone()));
+        }
+        if let Some(due) = call
+            .due(&self.settings.timers, now)
+            .map(|due| due.max(soonest))
+        {
+            call.encode(&mut self.scratch);
+            (entry.record, entry.due) = (self.scratch.as_slice().into(), Some(due));
+            self.timers.insert((due, id.clone()));
+        } else if !std::mem::take(&mut entry.record).is_empty() {
+            self.counts.add_ended(call, ending);
+            tracing::debug!(call = ?id, "ended: {ending:?}");
+        }
+    }
+
+    fn refuse(&mut self, task: Task<R>, error: &Error, is_new: bool, now: Millis) {
+        if let Task::Request(asker, action) = task {
+            let is_lenient = matches!(
+                action,
+                Action::Delete {
+                    is_fatal: false,
+                    ..
+                }
+            );
+            self.reply_with_error(asker, error, is_new, is_lenient, now);
+        }
+    }
+
+    /// A `delete` that finds nothing is a success with a warning, unless it asks otherwise.
+    fn reply_with_error(
+        &mut self,
+        mut asker: Asker<R>,
+        error: &Error,
+        is_new: bool,
+        is_lenient: bool,
+        now: Millis,
+    ) {
+        let reply = if is_lenient && matches!(error, Error::UnknownCall | Error::UnknownParty) {
+            asker.envelope.warn(error);
+            asker.envelope.ok()
+        } else {
+            self.count_error(error);
+            self.counts.rejected += u64::from(is_new);
+            match is_new {
+                true => asker.envelope.refusal(error, asker.supports_load_limit),
+                false => asker.envelope.error(error),
+            }
+        };
+        self.reply(asker, reply, now);
+    }
+
+    fn reply(&mut self, asker: Asker<R>, reply: Vec<u8>, now: Millis) {
+        if let Some(key) = asker.key {
+            self.cache.keep(key, &reply, now);
+        }
+        self.replies.push_back((asker.route, reply));
+    }
+
+    fn count_error(&mut self, error: &Error) {
+        self.counts.errors += 1;
+        tracing::debug!("ng request refused: {error}");
+    }
+}
+
+fn session(id: &str, relay: Relay) -> String {
+    format!("{SESSION_PREFIX}{relay};{id}")
+}

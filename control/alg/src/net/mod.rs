@@ -1,0 +1,127 @@
+//! The ng listeners. They belong to the control thread's runtime.
+
+mod tcp;
+mod udp;
+
+use std::io;
+use std::net::SocketAddr;
+
+use tokio::sync::{mpsc, oneshot};
+
+use crate::limits::MAX_MESSAGE;
+use crate::settings::Settings;
+use crate::{Alg, Peer};
+
+/// Requests that one turn takes from each transport, so that others have their turn too.
+const REQUESTS_AT_ONCE: usize = 32;
+/// With port 0, the port that the kernel gives for UDP may be taken for TCP.
+const BIND_TRIES: usize = 16;
+
+pub struct Listener {
+    address: SocketAddr,
+    udp: udp::Socket,
+    from_streams: mpsc::Receiver<tcp::Request>,
+    /// What ended the last wait.
+    first: Option<tcp::Request>,
+    buffer: Box<[u8]>,
+}
+
+/// The way back to a peer.
+pub struct Route(Way);
+
+enum Way {
+    Datagram(udp::Ends),
+    Stream(oneshot::Sender<Vec<u8>>),
+}
+
+impl Listener {
+    /// Within a runtime.
+    pub fn bind(settings: &Settings) -> io::Result<Self> {
+        let bind = || {
+            let udp = udp::Socket::bind(settings.listen)?;
+            let address = udp.address()?;
+            io::Result::Ok((udp, address, tcp::listen(address)?))
+        };
+        let retries = if settings.listen.port() == 0 {
+            BIND_TRIES
+        } else {
+            0
+        };
+        let (udp, address, tcp) = (0..retries)
+            .find_map(|_| bind().ok())
+            .map_or_else(bind, Ok)?;
+        let (requests, from_streams) = mpsc::channel(REQUESTS_AT_ONCE);
+        tokio::spawn(tcp::accept(tcp, settings.clone(), requests));
+        Ok(Self {
+            address,
+            udp,
+            from_streams,
+            first: None,
+            buffer: vec![0; MAX_MESSAGE + 64].into(),
+        })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Ends when a request may have come. It is safe to cancel.
+    pub async fn ready(&mut self) {
+        if self.first.is_none() {
+            tokio::select! {
+                biased;
+                Some(request) = self.from_streams.recv() => self.first = Some(request),
+                () = self.udp.readable() => {}
+            }
+        }
+    }
+
+    /// Hands some of the requests that have come to `serve`.
+    pub fn turn(&mut self, mut serve: impl FnMut(Peer<Route>, &[u8], &Replies)) {
+        for _ in 0..REQUESTS_AT_ONCE {
+            let Some((len, ends)) = self.udp.receive(&mut self.buffer) else {
+                break;
+            };
+            let peer = Peer {
+                address: ends.peer,
+                is_stream: false,
+                route: Route(Way::Datagram(ends)),
+            };
+            serve(peer, &self.buffer[..len], &Replies(&self.udp));
+        }
+        for _ in 0..REQUESTS_AT_ONCE {
+            let Some(request) = self
+                .first
+                .take()
+                .or_else(|| self.from_streams.try_recv().ok())
+            else {
+                break;
+            };
+            let peer = Peer {
+                address: request.peer,
+                is_stream: true,
+                route: Route(Way::Stream(request.reply)),
+            };
+            serve(peer, &request.message, &Replies(&self.udp));
+        }
+    }
+
+    pub fn replies(&self) -> Replies<'_> {
+        Replies(&self.udp)
+    }
+}
+
+/// The sending half of a [`Listener`].
+pub struct Replies<'a>(&'a udp::Socket);
+
+impl Replies<'_> {
+    /// Never waits. A proxy asks again for a reply that is lost.
+    pub fn send_all(&self, alg: &mut Alg<Route>) {
+        while let Some((route, reply)) = alg.next_reply() {
+            match route.0 {
+                Way::Datagram(ends) => self.0.send(&ends, &reply),
+                Way::Stream(connection) => drop(connection.send(reply)),
+            }
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! The ALG's place on the control thread.
+
+use std::time::{Instant, SystemTime};
+
+use bgf_admin::Kind::{Counter, Gauge};
+use bgf_admin::Metrics;
+use bgf_alg::net::{Listener, Route};
+use bgf_alg::settings::Settings;
+use bgf_diameter::node::Node;
+use bgf_spdf::{Output, Spdf};
+
+use super::Gateway;
+use super::engine::Engine;
+use crate::failure::Failure;
+
+pub(super) type Alg = bgf_alg::Alg<Route>;
+
+/// Within the runtime.
+pub(super) fn bind(settings: &Settings) -> Result<(Listener, Alg), Failure> {
+    let listener = Listener::bind(settings).map_err(|error| {
+        Failure::runtime(format_args!(
+            "cannot listen on {}: {error}",
+            settings.listen
+        ))
+    })?;
+    Ok((
+        listener,
+        Alg::new(settings.clone(), Instant::now(), SystemTime::now()),
+    ))
+}
+
+/// Never ends without a listener.
+pub(super) async fn ready(listener: &mut Option<Listener>) {
+    match listener {
+        Some(listener) => listener.ready().await,
+        None => std::future::pending().await,
+    }
+}
+
+/// Gives back what is not for the ALG.
+pub(super) fn take(
+    alg: &mut Option<Alg>,
+    spdf: &mut Spdf,
+    output: Output,
+    now: Instant,
+) -> Option<Output> {
+    match (alg, output) {
+        (Some(alg), Output::Answer { ticket, result }) if alg.awaits(ticket) => {
+            alg.answer(spdf, ticket, result, now)
+        }
+        (
+            Some(alg),
+            Output::Notice {
+                to,
+                session,
+                notice,
+            },
+        ) if to.af == alg.af() => alg.notice(spdf, &session, &notice, now),
+        (_, output) => return Some(output),
+    }
+    None
+}
+
+impl<G: Gateway> Engine<'_, G> {
+    /// Serves the requests that have come, and a share of the timers. True while more are due.
+    pub fn serve_ng(&mut self, listener: &mut Option<Listener>, node: &mut Node) -> bool {
+        let Some(listener) = listener else {
+            return false;
+        };
+        listener.turn(|peer, message, replies| {
+            let now = Instant::now();
+            if let Some(alg) = &mut self.alg {
+                alg.request(&mut self.spdf, peer, message, now);
+            }
+            self.deliver(node, now);
+            self.alg.iter_mut().for_each(|alg| replies.send_all(alg));
+        });
+        let now = Instant::now();
+        let is_due = |alg: &Alg| alg.deadline().is_some_and(|deadline| deadline <= now);
+        if let Some(alg) = self.alg.as_mut().filter(|alg| is_due(alg)) {
+            alg.advance(&mut self.spdf, now);
+            self.deliver(node, now);
+        }
+        // Those that waited for an A-RACF or a remote gateway.
+        self.alg
+            .iter_mut()
+            .for_each(|alg| listener.replies().send_all(alg));
+        self.alg.as_ref().is_some_and(is_due)
+    }
+}
+
+pub(super) fn measure(alg: &Alg, metrics: &mut Metrics) {
+    let counts = alg.counts();
+    metrics.add(
+        Gauge,
+        "bgf_ng_calls",
+        "Calls that the ALG holds.",
+        counts.calls,
+    );
+    for (name, help, value) in [
+        ("bgf_ng_requests_total", "ng requests.", counts.requests),
+        (
+            "bgf_ng_errors_total",
+            "ng requests that were refused.",
+            counts.errors,
+        ),
+        (
+            "bgf_ng_retransmissions_total",
+            "Repeated ng requests that were not applied again.",
+            counts.retransmissions,
+        ),
+        (
+            "bgf_ng_ignored_total",
+            "Datagrams from a source that is not allowed, or with no cookie.",
+            counts.ignored,
+        ),
+    ] {
+        metrics.add(Counter, name, help, value);
+    }
+    let endings = [
+        ("deleted", counts.deleted),
+        ("offer_timeout", counts.unanswered),
+        ("silence_timeout", counts.silent),
+        ("hold_timeout", counts.held),
+        ("aborted", counts.aborted),
+    ];
+    metrics.add_by(
+        Counter,
+        "bgf_ng_ended_calls_total",
+        "reason",
+        "ng calls that have ended.",
+        endings,
+    );
+}
