@@ -1,5 +1,6 @@
 //! The `bgf` program: command line, configuration file, and the wiring of the layers.
 
+pub mod capture;
 pub mod commands;
 pub mod config;
 pub mod control;
@@ -7,3 +8,4 @@ pub mod document;
 pub mod failure;
 pub mod logging;
 pub mod media;
+pub mod replay;

@@ -2,6 +2,7 @@
 
 mod call;
 mod check;
+mod replay;
 mod run;
 
 use std::io::{Write, stderr};
@@ -30,6 +31,8 @@ enum Command {
     Check(check::Args),
     /// Act as an AF: set up, change and end calls over Gq'
     Call(Box<call::Args>),
+    /// Test mode: run captures through the gateway, for calls described in a file
+    Replay(replay::Args),
 }
 
 impl Command {
@@ -38,6 +41,7 @@ impl Command {
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
             Self::Call(args) => call::run(*args),
+            Self::Replay(args) => replay::run(args),
         }
     }
 }

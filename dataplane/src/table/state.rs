@@ -121,13 +121,7 @@ pub struct FlowCounts {
 impl FlowCounts {
     /// Packets from an admitted source, whatever became of them.
     pub fn arrived(&self) -> u64 {
-        let Dropped {
-            gate_closed,
-            policed,
-            undeliverable,
-            ..
-        } = self.dropped;
-        self.passed.packets + gate_closed + policed + undeliverable
+        self.passed.packets + self.dropped.total() - self.dropped.source_filtered
     }
 }
 
@@ -145,4 +139,10 @@ pub struct Dropped {
     pub policed: u64,
     /// No far end or next hop, expired, or too big.
     pub undeliverable: u64,
+}
+
+impl Dropped {
+    pub fn total(self) -> u64 {
+        self.gate_closed + self.source_filtered + self.policed + self.undeliverable
+    }
 }

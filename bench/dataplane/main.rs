@@ -1,0 +1,326 @@
+//! One worker on looped `net_pcap` captures, beside `dpdk-testpmd`. docs/performance.md has the method.
+
+mod contender;
+mod gateway;
+mod scenario;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+use indicatif::{ProgressBar, ProgressFinish};
+
+use contender::{Contender, Turn};
+use scenario::{Scenario, Traffic};
+
+const CALLS: u32 = 10_000;
+const TESTPMD_BURSTS: [usize; 2] = [32, 64];
+/// For the seven processes of the largest comparison.
+const HUGEPAGES_NEEDED: u64 = 512;
+
+#[derive(Parser)]
+struct Args {
+    /// Run only these comparisons
+    only: Vec<Comparison>,
+    /// The worker's core
+    #[arg(long, default_value_t = 1)]
+    core: usize,
+    /// Turns for each contender
+    #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: u16,
+    /// Passed by `cargo bench`
+    #[arg(long, hide = true)]
+    bench: bool,
+    #[command(subcommand)]
+    child: Option<Child>,
+}
+
+#[derive(clap::Subcommand)]
+enum Child {
+    #[command(hide = true)]
+    Serve {
+        #[command(flatten)]
+        scenario: Scenario,
+        folder: PathBuf,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Comparison {
+    Testpmd,
+    Flows,
+    Ipv6,
+    Churn,
+    Floods,
+}
+
+struct Bench<'a> {
+    folder: &'a Path,
+    core: usize,
+    rounds: u16,
+    /// The plain scenario, which the others are varied from.
+    plain: Scenario,
+}
+
+fn main() -> Result<()> {
+    let args = Args::parse();
+    if let Some(Child::Serve { scenario, folder }) = args.child {
+        return gateway::serve(scenario, &folder, args.core);
+    }
+    let hugepages = proc_number("meminfo", "HugePages_Free")
+        .is_some_and(|free| free >= HUGEPAGES_NEEDED as f64);
+    if !hugepages {
+        println!(
+            "Fewer than {HUGEPAGES_NEEDED} hugepages are free. That slows testpmd more than bgf, so its ratio flatters."
+        );
+    }
+    let folder = tempfile::tempdir()?;
+    let plain = Scenario {
+        traffic: Traffic::Ipv4,
+        calls: CALLS,
+        packets: CALLS,
+        hugepages,
+    };
+    let bench = Bench {
+        folder: folder.path(),
+        core: args.core,
+        rounds: args.rounds,
+        plain,
+    };
+    println!(
+        "{:<44} {:>7} {:>7} {:>6} {:>11} {:>7}  target",
+        "one worker, medians", "Mpps", "against", "ratio", "quartiles", "cycles"
+    );
+    let wants = |comparison| args.only.is_empty() || args.only.contains(&comparison);
+    for (comparison, run) in [
+        (Comparison::Testpmd, Bench::against_testpmd as fn(&_) -> _),
+        (Comparison::Flows, Bench::many_flows),
+        (Comparison::Ipv6, Bench::ipv6),
+        (Comparison::Churn, Bench::churn),
+        (Comparison::Floods, Bench::floods),
+    ] {
+        if wants(comparison) {
+            run(&bench)?;
+        }
+    }
+    Ok(())
+}
+
+impl Bench<'_> {
+    fn against_testpmd(&self) -> Result<()> {
+        let mut contenders = vec![self.gateway(self.plain)?];
+        for burst in TESTPMD_BURSTS {
+            contenders.push(Contender::testpmd(
+                self.plain,
+                self.folder,
+                self.core,
+                burst,
+            )?);
+        }
+        let turns = self.alternate(contenders)?;
+        let ours = forwarded(&turns[0])?;
+        let theirs = turns[1..]
+            .iter()
+            .map(|turns| forwarded(turns))
+            .collect::<Result<Vec<_>>>()?;
+        let (burst, best) = TESTPMD_BURSTS
+            .iter()
+            .zip(&theirs)
+            .max_by(|a, b| median(a.1).total_cmp(&median(b.1)))
+            .expect("two");
+        row(
+            &format!("10,000 calls, against testpmd io (burst {burst})"),
+            &ours,
+            best,
+            0.8,
+        );
+        println!("  testpmd takes {:.0} cycles for each packet", cycles(best));
+        Ok(())
+    }
+
+    /// Both captures have a million packets, so that the driver's share is the same. They would
+    /// need 5 GiB of hugepages, so both gateways use transparent ones.
+    fn many_flows(&self) -> Result<()> {
+        let with = |calls| {
+            self.gateway(Scenario {
+                calls,
+                packets: 500_000,
+                hugepages: false,
+                ..self.plain
+            })
+        };
+        let turns = self.alternate(vec![with(500_000)?, with(500)?])?;
+        row(
+            "1,000,000 flows, against 1,000",
+            &forwarded(&turns[0])?,
+            &forwarded(&turns[1])?,
+            0.7,
+        );
+        Ok(())
+    }
+
+    fn ipv6(&self) -> Result<()> {
+        let turns =
+            self.alternate(self.gateways(&[Traffic::Ipv4, Traffic::Ipv6, Traffic::Translated])?)?;
+        let ipv4 = forwarded(&turns[0])?;
+        row("IPv6, against IPv4", &forwarded(&turns[1])?, &ipv4, 0.7);
+        row(
+            "IPv4 to IPv6 and back, against IPv4",
+            &forwarded(&turns[2])?,
+            &ipv4,
+            0.7,
+        );
+        Ok(())
+    }
+
+    fn churn(&self) -> Result<()> {
+        let mut gateway = self.gateway(self.plain)?;
+        // Until the first of the passing calls begin to end.
+        for _ in 0..6 {
+            gateway.take_turn(true)?;
+        }
+        let turns = self.repeat(2, |index| gateway.take_turn(index == 0))?;
+        row(
+            "calls come and go, against a quiet table",
+            &forwarded(&turns[0])?,
+            &forwarded(&turns[1])?,
+            0.9,
+        );
+        let calls: Vec<_> = turns[0].iter().map(|turn| turn.calls_made).collect();
+        println!(
+            "  {:.0} calls a second; no packet was dropped",
+            median(&calls)
+        );
+        Ok(())
+    }
+
+    fn floods(&self) -> Result<()> {
+        let turns = self.alternate(self.gateways(&[
+            Traffic::Ipv4,
+            Traffic::ClosedPorts,
+            Traffic::Arp,
+            Traffic::Ping,
+        ])?)?;
+        let forwarding = forwarded(&turns[0])?;
+        for (name, turns) in ["at closed ports", "of ARP", "of ping"]
+            .iter()
+            .zip(&turns[1..])
+        {
+            let received: Vec<_> = turns.iter().map(|turn| turn.received).collect();
+            row(
+                &format!("a flood {name}, against forwarding"),
+                &received,
+                &forwarding,
+                1.0,
+            );
+        }
+        let longest = turns[1..]
+            .iter()
+            .flatten()
+            .map(|turn| turn.longest_poll_seconds)
+            .fold(0.0, f64::max);
+        println!(
+            "  the control thread's longest poll in a flood took {:.2} ms",
+            longest * 1000.0
+        );
+        Ok(())
+    }
+
+    fn gateway(&self, scenario: Scenario) -> Result<Contender> {
+        Contender::gateway(scenario, self.folder, self.core)
+    }
+
+    fn gateways(&self, traffic: &[Traffic]) -> Result<Vec<Contender>> {
+        traffic
+            .iter()
+            .map(|&traffic| {
+                self.gateway(Scenario {
+                    traffic,
+                    ..self.plain
+                })
+            })
+            .collect()
+    }
+
+    fn alternate(&self, mut contenders: Vec<Contender>) -> Result<Vec<Vec<Turn>>> {
+        self.repeat(contenders.len(), |index| contenders[index].take_turn(false))
+    }
+
+    /// Each contender's turns, in order of round.
+    fn repeat(
+        &self,
+        contenders: usize,
+        mut take_turn: impl FnMut(usize) -> Result<Turn>,
+    ) -> Result<Vec<Vec<Turn>>> {
+        let mut turns = vec![Vec::new(); contenders];
+        let progress = ProgressBar::new(self.rounds.into()).with_finish(ProgressFinish::AndClear);
+        for _ in progress.wrap_iter(0..self.rounds) {
+            for (index, turns) in turns.iter_mut().enumerate() {
+                turns.push(take_turn(index)?);
+            }
+        }
+        Ok(turns)
+    }
+}
+
+/// A rate counts only if every packet went the whole way.
+fn forwarded(turns: &[Turn]) -> Result<Vec<f64>> {
+    let dropped: u64 = turns.iter().map(|turn| turn.dropped).sum();
+    ensure!(dropped == 0, "{dropped} packets were dropped");
+    ensure!(
+        turns.iter().all(|turn| turn.forwarded > 0.0),
+        "nothing was forwarded"
+    );
+    Ok(turns.iter().map(|turn| turn.forwarded).collect())
+}
+
+/// Ratios are taken within each round.
+fn row(name: &str, rates: &[f64], against: &[f64], target: f64) {
+    let ratios: Vec<_> = rates
+        .iter()
+        .zip(against)
+        .map(|(rate, other)| rate / other)
+        .collect();
+    let (ratio, quartiles) = (
+        median(&ratios),
+        format!(
+            "{:.2}-{:.2}",
+            quantile(&ratios, 0.25),
+            quantile(&ratios, 0.75)
+        ),
+    );
+    let verdict = if ratio >= target { "met" } else { "MISSED" };
+    let (mpps, other) = (median(rates) / 1e6, median(against) / 1e6);
+    println!(
+        "{name:<44} {mpps:>7.1} {other:>7.1} {ratio:>6.2} {quartiles:>11} {:>7.0}  {target:.1} {verdict}",
+        cycles(rates)
+    );
+}
+
+fn median(values: &[f64]) -> f64 {
+    quantile(values, 0.5)
+}
+
+fn quantile(values: &[f64], fraction: f64) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted[((sorted.len() - 1) as f64 * fraction).round() as usize]
+}
+
+/// For each packet, the driver's included, at the clock rate that the kernel reports.
+fn cycles(rates: &[f64]) -> f64 {
+    proc_number("cpuinfo", "cpu MHz").unwrap_or(f64::NAN) * 1e6 / median(rates)
+}
+
+fn proc_number(file: &str, key: &str) -> Option<f64> {
+    let text = fs::read_to_string(Path::new("/proc").join(file)).ok()?;
+    text.lines().find_map(|line| {
+        line.strip_prefix(key)?
+            .split_once(':')?
+            .1
+            .trim()
+            .parse()
+            .ok()
+    })
+}
