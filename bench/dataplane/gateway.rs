@@ -20,8 +20,8 @@ use crate::scenario::Scenario;
 
 const POLL: Duration = Duration::from_millis(1);
 const CHURN_RATE: f64 = 10_000.0;
-/// Each of the calls that come and go lasts a second.
-const CHURNING_CALLS: usize = 10_000;
+/// Each of the calls that come and go lasts half a second.
+const CHURNING_CALLS: usize = 5000;
 
 /// Each line of input asks for one, and says whether calls are to come and go from then on.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]

@@ -19,7 +19,7 @@ pub const SIDES: [&str; 2] = ["access", "core"];
 const FIRST_PORT: u16 = 20_000;
 const PAIRS_EACH: u32 = 20_000;
 /// Left free for calls that come and go.
-const SPARE_PAIRS: u32 = 25_000;
+const SPARE_PAIRS: u32 = 10_000;
 /// A looped capture sends each flow thousands of times its real rate, and all of it has to pass.
 const RATE: u32 = 1_000_000_000;
 

@@ -3,9 +3,13 @@
 use std::ops::Range;
 
 /// Room before the frame: an IPv6 header is 20 bytes longer than IPv4's, and a VLAN tag adds 4.
-pub const HEADROOM: usize = 32;
-/// The headroom, and enough for tagged Ethernet, IPv6, UDP and RTP headers.
-pub const HEAD: usize = HEADROOM + 96;
+pub const HEADROOM: usize = 24;
+/// Where a [`Window`] has the UDP header: after room for tagged Ethernet and IPv6.
+pub const UDP: usize = 18 + 40;
+/// The bytes around a UDP header that are read or rewritten, up to the end of an RTP header.
+pub type Window = [u8; UDP + 8 + 12];
+/// The headroom, the longest headers that a window has room for, and a little for wide stores.
+pub const HEAD: usize = HEADROOM + size_of::<Window>() + 12;
 
 /// Offsets count from [`HEADROOM`] bytes before the frame.
 pub trait Frame {
@@ -14,6 +18,9 @@ pub trait Frame {
 
     /// The headroom and the frame, or the first segment of a chain.
     fn bytes(&mut self) -> &mut [u8];
+
+    /// Around a UDP header that is at this offset, unless the buffer ends too soon after it.
+    fn window(&mut self, transport: usize) -> Option<&mut Window>;
 
     /// The offset of the frame's end.
     fn end(&self) -> usize;
@@ -98,6 +105,12 @@ impl Frame for Buffer {
 
     fn bytes(&mut self) -> &mut [u8] {
         &mut self.storage[self.frame.start - HEADROOM..self.frame.end]
+    }
+
+    fn window(&mut self, transport: usize) -> Option<&mut Window> {
+        self.storage
+            .get_mut((self.frame.start - HEADROOM + transport).checked_sub(UDP)?..)?
+            .first_chunk_mut()
     }
 
     fn end(&self) -> usize {

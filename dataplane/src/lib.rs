@@ -3,6 +3,9 @@
 //! [`pipeline`] decides and rewrites, reading the rules that the control thread keeps in
 //! [`table`]. Neither needs DPDK. [`runtime`] runs the pipeline on pinned workers over DPDK ports.
 
+#[cfg(not(target_arch = "x86_64"))]
+compile_error!("the data plane is written for x86-64");
+
 pub mod counters;
 #[allow(unsafe_code)]
 mod dpdk;

@@ -93,6 +93,13 @@ pub struct Mac(pub [u8; 6]);
 impl Mac {
     pub const BROADCAST: Self = Self([0xff; 6]);
 
+    /// In the low six bytes, as the machine loads it from a frame.
+    #[inline(always)]
+    pub fn to_word(self) -> u64 {
+        let [a, b, c, d, e, f] = self.0;
+        u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
+    }
+
     /// Whether one station can own it.
     pub fn is_unicast(self) -> bool {
         self.0[0] & 1 == 0 && self.0 != [0; 6]

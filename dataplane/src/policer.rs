@@ -8,7 +8,7 @@ use crate::relaxed::Relaxed64;
 
 /// `cost` has this many fractional bits: exact to 0.02% at 4 Gbit/s, while at 1 bit/s the cost
 /// of the largest packet (2^17 bytes times 2^45) still fits 64 bits.
-const COST_FRACTION_BITS: u32 = 12;
+pub(crate) const COST_FRACTION_BITS: u32 = 12;
 const NANOS_PER_SECOND: u64 = 1_000_000_000;
 /// 73 years: deep enough for any bucket, and sums of times cannot overflow.
 const MAX_DEPTH: u64 = 1 << 61;
@@ -17,8 +17,8 @@ const MAX_DEPTH: u64 = 1 << 61;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Profile {
     /// The time that one byte takes at the rate.
-    cost: u64,
-    depth: u64,
+    pub(crate) cost: u64,
+    pub(crate) depth: u64,
 }
 
 impl Profile {
@@ -70,6 +70,7 @@ fn cost_at(bits_per_second: u32) -> u64 {
 
 /// The part that outlives a change of rule. It starts full.
 #[derive(Debug, Default)]
+#[repr(transparent)]
 pub struct Bucket {
     full_at: Relaxed64,
 }

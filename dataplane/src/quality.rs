@@ -6,8 +6,8 @@ use crate::relaxed::{Relaxed16, Relaxed32};
 use crate::wire::rtp::{self, Rtp};
 
 /// A step in sequence beyond these is a restart of the sender, not loss (RFC 3550 A.1).
-const MAX_DROPOUT: u16 = 3000;
-const MAX_MISORDER: u16 = 100;
+pub(crate) const MAX_DROPOUT: u16 = 3000;
+pub(crate) const MAX_MISORDER: u16 = 100;
 /// Long enough that 100 ms of jitter cannot turn one usual clock rate into another.
 const LEARNING_MS: u32 = 2000;
 const USUAL_CLOCK_RATES: [u32; 6] = [8000, 16_000, 24_000, 32_000, 48_000, 90_000];
@@ -32,17 +32,17 @@ pub struct Quality {
 #[repr(C)]
 pub(crate) struct Tracker {
     /// As on the wire.
-    ssrc: Relaxed32,
+    pub ssrc: Relaxed32,
     /// 0 until it is known.
-    clock: Relaxed32,
-    expected: Relaxed32,
-    received: Relaxed32,
-    reordered: Relaxed32,
+    pub clock: Relaxed32,
+    pub expected: Relaxed32,
+    pub received: Relaxed32,
+    pub reordered: Relaxed32,
     /// Arrival less timestamp of the last packet, in ticks.
-    transit: Relaxed32,
+    pub transit: Relaxed32,
     /// In sixteenths of a tick.
-    jitter: Relaxed32,
-    highest: Relaxed16,
+    pub jitter: Relaxed32,
+    pub highest: Relaxed16,
 }
 
 /// The first packet of a stream whose clock rate is being learned.

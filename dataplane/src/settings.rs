@@ -18,6 +18,8 @@ pub struct Settings {
     pub hugepages: bool,
     /// Packet buffers for each interface; computed when absent.
     pub mbufs: Option<u32>,
+    /// Whether to use AVX-512 where the processor has it.
+    pub avx512: bool,
     /// Further arguments for DPDK's EAL, passed as they are.
     pub eal_args: Vec<String>,
     pub interfaces: Vec<Interface>,

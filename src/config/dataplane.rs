@@ -10,6 +10,7 @@ const KEYS: &[&str] = &[
     "idle",
     "hugepages",
     "mbufs",
+    "avx512",
     "eal_args",
     "transparent_streams",
 ];
@@ -24,6 +25,7 @@ pub fn read(root: &Table, interfaces: Vec<Interface>) -> Result<(Settings, u32),
         idle: Idle::Sleep,
         hugepages: false,
         mbufs: None,
+        avx512: true,
         eal_args: Vec::new(),
         interfaces,
     };
@@ -34,6 +36,7 @@ pub fn read(root: &Table, interfaces: Vec<Interface>) -> Result<(Settings, u32),
             value.choice(&[("spin", Idle::Spin), ("sleep", Idle::Sleep)])
         })?;
         section.set(&mut settings.hugepages, "hugepages", |v| v.boolean())?;
+        section.set(&mut settings.avx512, "avx512", |v| v.boolean())?;
         settings.mbufs = section.optional("mbufs", |value| value.integer(MBUFS_RANGE))?;
         for argument in section.list("eal_args") {
             settings.eal_args.push(c_string(&argument)?.to_owned());

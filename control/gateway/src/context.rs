@@ -6,7 +6,6 @@ use bgf_dataplane::table::FlowId;
 use crate::Millis;
 use crate::ia::{Component, ContextId, Endpoint, Local, RealmId, Stream, StreamId, TerminationId};
 use crate::latch::Latches;
-use crate::realm::Pair;
 use crate::silence::Activity;
 
 #[derive(Clone)]
@@ -37,6 +36,15 @@ pub(crate) struct Leg {
     pub latches: Option<Box<Latches>>,
     pub created: Millis,
     pub activity: Activity,
+}
+
+/// The ports and flows that a stream holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Pair {
+    /// In its realm's pool; 0 without NAPT.
+    pub number: u32,
+    /// The media's.
+    pub flow: FlowId,
 }
 
 impl Context {

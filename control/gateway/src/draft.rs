@@ -6,14 +6,13 @@ use std::time::Duration;
 use bgf_dataplane::table::FlowTable;
 
 use crate::Millis;
-use crate::context::{Context, Leg, Termination};
+use crate::context::{Context, Leg, Pair, Termination};
 use crate::ia::{
     Binding, Command, Component, Error, FlowReport, Latch, Local, MAX_STREAMS, Outcome, RealmId,
     Stream, StreamId, StreamReport, TerminationId,
 };
 use crate::install::Resources;
 use crate::latch::Latches;
-use crate::realm::Pair;
 use crate::silence::Activity;
 
 pub(crate) struct Draft<'a> {

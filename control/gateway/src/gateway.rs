@@ -12,14 +12,14 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 use crate::Millis;
-use crate::context::Context;
+use crate::context::{Context, Pair};
 use crate::contexts::Contexts;
 use crate::draft::Draft;
 use crate::host::{Host, Neighbours, Output};
 use crate::ia::{ContextId, Error, Event, Local, RealmId, Reply, Request, StreamRef};
-use crate::install::{Resources, TransparentPairs};
+use crate::install::Resources;
 use crate::latch::Token;
-use crate::realm::{Pair, Realm};
+use crate::realm::Realm;
 use crate::settings::Settings;
 use crate::silence::Change;
 
@@ -60,15 +60,24 @@ impl Gateway {
         let mut random = options
             .seed
             .map_or_else(StdRng::from_os_rng, StdRng::seed_from_u64);
-        let mut layout = Layout {
-            addresses: Vec::new(),
-            transparent_pairs: settings.transparent_streams,
-        };
         let realms: Vec<_> = settings
             .realms
             .iter()
-            .map(|realm| Realm::new(realm, &mut layout.addresses, &mut random))
+            .map(|realm| Realm::new(realm, &mut random))
             .collect();
+        let transparent_pairs = settings.transparent_streams as usize;
+        let layout = Layout {
+            addresses: realms
+                .iter()
+                .flat_map(|realm| realm.addresses.iter().map(|own| (realm.link, own.addr())))
+                .collect(),
+            pairs: realms
+                .iter()
+                .map(|realm| realm.free_ports() / 2)
+                .sum::<usize>()
+                + transparent_pairs,
+            transparent_pairs,
+        };
         let (mut table, readers) = table::new(&layout, options.workers, options.numa_node)?;
 
         let mut neighbours = Neighbours::new(options.assume_neighbours);
@@ -83,17 +92,13 @@ impl Gateway {
                 neighbours.acquire(realm, router, &mut table, 0);
             }
         }
-        let transparent = TransparentPairs {
-            unused: 0..settings.transparent_streams,
-            freed: Default::default(),
-        };
         let gateway = Self {
             resources: Resources {
                 table,
                 realms,
                 attachments: attachments.into(),
                 neighbours,
-                transparent,
+                transparent_room: settings.transparent_streams,
                 latch_seed: 0,
             },
             contexts: Contexts::default(),

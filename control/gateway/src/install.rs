@@ -6,11 +6,11 @@ use bgf_dataplane::net::{Attachment, Link};
 use bgf_dataplane::table::{FlowId, FlowTable, Stalled};
 
 use crate::Millis;
-use crate::context::{Context, Leg};
+use crate::context::{Context, Leg, Pair};
 use crate::host::Neighbours;
 use crate::ia::{Component, Endpoint, Error, Family, Local, RealmId};
 use crate::latch::Token;
-use crate::realm::{Pair, Realm};
+use crate::realm::Realm;
 
 /// Everything that contexts share.
 pub(crate) struct Resources {
@@ -18,17 +18,12 @@ pub(crate) struct Resources {
     pub realms: Vec<Realm>,
     pub attachments: Vec<Attachment>,
     pub neighbours: Neighbours,
-    pub transparent: TransparentPairs,
+    /// How many more streams can be without NAPT.
+    pub transparent_room: u32,
     pub latch_seed: u16,
 }
 
-/// Pairs of flows for streams without NAPT. They have no ports, so any order will do.
-pub(crate) struct TransparentPairs {
-    pub unused: std::ops::Range<u32>,
-    pub freed: std::collections::VecDeque<u32>,
-}
-
-/// A destination that is not ours, and the flow that takes its packets.
+/// A destination, and the flow that takes its packets.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Route {
     pub link: Link,
@@ -50,38 +45,67 @@ impl Resources {
         wanted: Local,
         taken: &mut Vec<(RealmId, Local, Pair)>,
     ) -> Result<(Local, Pair), Error> {
-        let exact = |(endpoint, pair)| (Local::Exact(endpoint), pair);
-        let (local, pair) = match wanted {
-            Local::Choose(family) => exact(self.realms[realm.index()].choose(family, &self.table)?),
-            Local::Exact(endpoint) => {
-                exact(self.realms[realm.index()].take(endpoint, &self.table)?)
-            }
+        self.table.make_room(1)?;
+        let exact = |(endpoint, number)| (Local::Exact(endpoint), number);
+        let (local, number) = match wanted {
+            Local::Choose(family) => exact(self.realms[realm.index()].choose(family)?),
+            Local::Exact(endpoint) => exact(self.realms[realm.index()].take(endpoint)?),
             Local::Transparent => {
-                let TransparentPairs { unused, freed } = &mut self.transparent;
-                let number = freed
-                    .pop_front()
-                    .or_else(|| unused.next())
+                self.transparent_room = self
+                    .transparent_room
+                    .checked_sub(1)
                     .ok_or(Error::Exhausted("streams without NAPT"))?;
-                (
-                    wanted,
-                    Pair {
-                        number,
-                        flow: self.table.transparent_pair(number),
-                    },
-                )
+                (wanted, 0)
             }
         };
+        let pair = Pair {
+            number,
+            flow: self.table.open_pair(),
+        };
+        // With no rules yet, its packets are dropped as those for a free port are.
+        for route in self.own_routes(realm, local, pair) {
+            self.table.route(route.link, route.destination, route.flow);
+        }
         taken.push((realm, local, pair));
-        self.table.reset(pair.flow)?;
-        self.table.reset(pair.flow.rtcp())?;
         Ok((local, pair))
     }
 
     pub fn release_pair(&mut self, realm: RealmId, local: Local, pair: Pair) {
-        match local {
-            Local::Exact(endpoint) => self.realms[realm.index()].release(endpoint.family(), pair),
-            Local::Choose(_) | Local::Transparent => self.transparent.freed.push_back(pair.number),
+        for route in self.own_routes(realm, local, pair) {
+            self.table.unroute(route.link, route.destination);
         }
+        self.table.release_pair(pair.flow);
+        match local {
+            Local::Exact(endpoint) => {
+                self.realms[realm.index()].release(endpoint.family(), pair.number)
+            }
+            Local::Choose(_) | Local::Transparent => self.transparent_room += 1,
+        }
+    }
+
+    fn own_routes(
+        &self,
+        realm: RealmId,
+        local: Local,
+        pair: Pair,
+    ) -> impl Iterator<Item = Route> + use<> {
+        let link = self.realms[realm.index()].link;
+        let media = if let Local::Exact(endpoint) = local {
+            Some(endpoint)
+        } else {
+            None
+        };
+        let ports = [
+            (media, pair.flow),
+            (media.and_then(Endpoint::next_port), pair.flow.rtcp()),
+        ];
+        ports.into_iter().filter_map(move |(port, flow)| {
+            Some(Route {
+                link,
+                destination: port?,
+                flow,
+            })
+        })
     }
 
     /// Differs from one stream to the next, and from any attempt that the pair's flows remember.
@@ -118,9 +142,6 @@ impl Resources {
             .flat_map(|old| old.legs())
             .filter(|(_, _, leg)| !new.holds(leg.pair))
         {
-            for component in Component::BOTH {
-                self.table.close(leg.flow(component));
-            }
             leg.hops
                 .into_iter()
                 .flatten()
@@ -152,6 +173,7 @@ impl Resources {
         }
     }
 
+    /// Of the context's streams without NAPT.
     pub fn routes(&self, context: &Context) -> Vec<Route> {
         let mut routes = Vec::new();
         for (side, termination, leg) in context.legs().filter(|(_, _, leg)| leg.local().is_none()) {

@@ -42,11 +42,6 @@ impl PairPool {
         }
     }
 
-    /// The pair that is likely to be taken next.
-    pub fn upcoming(&self) -> Option<u32> {
-        self.queue.front().copied()
-    }
-
     /// `false` if it is taken already.
     pub fn take(&mut self, pair: u32) -> bool {
         let is_free = self.states[pair as usize] == State::Free;

@@ -4,7 +4,6 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use bgf_dataplane::net::{Link, is_host};
-use bgf_dataplane::table::{Address, FlowId, FlowTable};
 use ipnet::IpNet;
 use rand::Rng;
 
@@ -27,18 +26,8 @@ pub(crate) struct Realm {
 
 /// The pairs of all the addresses of one family.
 struct Pool {
-    /// Each with its place in the flow table's layout.
-    addresses: Vec<(IpAddr, usize)>,
+    addresses: Vec<IpAddr>,
     pairs: PairPool,
-}
-
-/// A pair of ports that a stream holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Pair {
-    /// In its pool.
-    pub number: u32,
-    /// The even flow.
-    pub flow: FlowId,
 }
 
 /// From the first even port to the last odd one.
@@ -47,12 +36,7 @@ fn whole_pairs(ports: &RangeInclusive<u16>) -> RangeInclusive<u16> {
 }
 
 impl Realm {
-    /// Appends the realm's addresses to the flow table's layout.
-    pub fn new(
-        settings: &settings::Realm,
-        layout: &mut Vec<Address>,
-        random: &mut impl Rng,
-    ) -> Self {
+    pub fn new(settings: &settings::Realm, random: &mut impl Rng) -> Self {
         let ports = whole_pairs(&settings.ports);
         let pairs_each = ports.len() as u32 / 2;
         let pools = [Family::V4, Family::V6].map(|family| {
@@ -61,13 +45,7 @@ impl Realm {
                 .iter()
                 .map(IpNet::addr)
                 .filter(|own| Family::of(*own) == family);
-            let addresses: Vec<_> = own.zip(layout.len()..).collect();
-            let link = settings.link;
-            layout.extend(addresses.iter().map(|&(address, _)| Address {
-                link,
-                address,
-                ports: ports.clone(),
-            }));
+            let addresses: Vec<_> = own.collect();
             Pool {
                 pairs: PairPool::new(addresses.len() as u32 * pairs_each, random),
                 addresses,
@@ -96,7 +74,8 @@ impl Realm {
         }
     }
 
-    pub fn choose(&mut self, family: Family, table: &FlowTable) -> Result<(Endpoint, Pair), Error> {
+    /// A free pair: its even port, and its number in the pool.
+    pub fn choose(&mut self, family: Family) -> Result<(Endpoint, u32), Error> {
         let pool = &mut self.pools[family as usize];
         let Some(number) = pool.pairs.take_any() else {
             let realm = self.name.clone();
@@ -105,21 +84,20 @@ impl Realm {
                 false => Error::NoPorts { realm, family },
             });
         };
-        // Ports are random, so the next call's state would otherwise be a certain cache miss.
-        if let Some(upcoming) = pool.pairs.upcoming() {
-            let flow = self.describe(family, upcoming, table).1.flow;
-            table.prefetch(flow);
-            table.prefetch(flow.rtcp());
-        }
-        Ok(self.describe(family, number, table))
+        let port = self.first_port + 2 * (number % self.pairs_each) as u16;
+        Ok((
+            Endpoint::new(pool.addresses[(number / self.pairs_each) as usize], port),
+            number,
+        ))
     }
 
-    pub fn take(&mut self, local: Endpoint, table: &FlowTable) -> Result<(Endpoint, Pair), Error> {
+    /// As [`choose`](Self::choose), for a pair that is named.
+    pub fn take(&mut self, local: Endpoint) -> Result<(Endpoint, u32), Error> {
         let pool = &mut self.pools[local.family() as usize];
         let address = pool
             .addresses
             .iter()
-            .position(|(address, _)| *address == local.address);
+            .position(|address| *address == local.address);
         let offset = local
             .port
             .checked_sub(self.first_port)
@@ -134,27 +112,15 @@ impl Realm {
             )));
         };
         let number = address as u32 * self.pairs_each + pair;
-        if !pool.pairs.take(number) {
-            return Err(Error::InUse(local));
+        if pool.pairs.take(number) {
+            Ok((local, number))
+        } else {
+            Err(Error::InUse(local))
         }
-        Ok(self.describe(local.family(), number, table))
     }
 
-    pub fn release(&mut self, family: Family, pair: Pair) {
-        self.pools[family as usize].pairs.release(pair.number);
-    }
-
-    fn describe(&self, family: Family, number: u32, table: &FlowTable) -> (Endpoint, Pair) {
-        let (address, place) =
-            self.pools[family as usize].addresses[(number / self.pairs_each) as usize];
-        let pair = number % self.pairs_each;
-        (
-            Endpoint::new(address, self.first_port + 2 * pair as u16),
-            Pair {
-                number,
-                flow: table.pair(place, pair),
-            },
-        )
+    pub fn release(&mut self, family: Family, number: u32) {
+        self.pools[family as usize].pairs.release(number);
     }
 
     pub fn free_ports(&self) -> usize {

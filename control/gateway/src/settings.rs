@@ -8,7 +8,7 @@ use ipnet::IpNet;
 
 pub const MAX_REALMS: usize = 4096;
 /// Over all realms.
-pub const MAX_ADDRESSES: usize = 4096;
+pub const MAX_ADDRESSES: usize = bgf_dataplane::table::MAX_ADDRESSES;
 pub const DEFAULT_TRANSPARENT_STREAMS: u32 = 131_072;
 pub const MAX_TRANSPARENT_STREAMS: u32 = 16_777_216;
 

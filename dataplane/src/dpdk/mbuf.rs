@@ -7,10 +7,10 @@ use std::{io, ptr, slice};
 use arrayvec::ArrayVec;
 use dpdk_sys as sys;
 
-use crate::frame::{Frame, HEAD, HEADROOM};
+use crate::frame::{Frame, HEAD, HEADROOM, UDP, Window};
 use crate::wire::ipv6;
 
-/// Drivers leave this much before a frame, and rewriting takes less than `HEADROOM` of it.
+/// Drivers leave this much before a frame, and rewriting takes at most `HEADROOM` of it.
 const _: () = assert!(sys::RTE_PKTMBUF_HEADROOM as usize >= 2 * HEADROOM);
 
 /// Returned to its pool when dropped.
@@ -40,7 +40,7 @@ impl Mbuf {
     }
 
     #[inline(always)]
-    fn window(&self) -> *mut u8 {
+    fn origin(&self) -> *mut u8 {
         let fields = self.fields();
         fields
             .buf_addr
@@ -99,13 +99,23 @@ impl Frame for Mbuf {
         debug_assert!(usize::from(self.fields().data_off) + HEAD <= self.fields().buf_len.into());
         // SAFETY: a received frame starts after the headroom of a buffer of 2 KiB or more, whose
         // every byte was initialised when it was mapped.
-        unsafe { &mut *self.window().cast() }
+        unsafe { &mut *self.origin().cast() }
     }
 
     #[inline(always)]
     fn bytes(&mut self) -> &mut [u8] {
         // SAFETY: the headroom and the first segment's data lie in its buffer.
-        unsafe { slice::from_raw_parts_mut(self.window(), self.end()) }
+        unsafe { slice::from_raw_parts_mut(self.origin(), self.end()) }
+    }
+
+    #[inline(always)]
+    fn window(&mut self, transport: usize) -> Option<&mut Window> {
+        let room = HEADROOM + usize::from(self.fields().buf_len - self.fields().data_off);
+        // SAFETY: this is the headroom and all that follows it in the buffer.
+        let buffer = unsafe { slice::from_raw_parts_mut(self.origin(), room) };
+        buffer
+            .get_mut(transport.checked_sub(UDP)?..)?
+            .first_chunk_mut()
     }
 
     #[inline(always)]

@@ -2,15 +2,13 @@
 
 use std::net::IpAddr;
 
-use super::decide::Arrival;
-use super::rare::Outcome;
+use super::rare::{Arrival, Outcome};
 use super::{Ingress, Pass, Punt, PuntReason, Verdict};
 use crate::counters::DropReason;
 use crate::frame::{Frame, HEADROOM};
 use crate::net::{Endpoint, InterfaceId, Link, Mac};
 use crate::table::{FlowId, LinkKey};
 use crate::wire::arp::{self, Arp};
-use crate::wire::checksum::Sum;
 use crate::wire::icmp::{self, Discovery};
 use crate::wire::udp::{self, Udp};
 use crate::wire::{Body, Datagram, Packet, view};
@@ -25,7 +23,7 @@ enum Sorted {
 }
 
 impl Pass<'_> {
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn general(&self, frame: &mut impl Frame, mut ingress: Ingress) -> Verdict {
         if frame.is_chained() {
             return self.punt(ingress.interface, PuntReason::Chained, frame);
@@ -82,7 +80,7 @@ impl Pass<'_> {
             interface,
             vlan: packet.vlan,
         });
-        let is_to_us = self.local.stations[interface.index()].is(packet.destination);
+        let is_to_us = self.local.stations[interface.index()].is(packet.destination.to_word());
         let is_to_group = packet.destination.0[0] & 1 != 0;
         match &packet.body {
             _ if !is_to_us && !is_to_group => Err(DropReason::NotForUs),
@@ -101,9 +99,12 @@ impl Pass<'_> {
             }
             Body::Ip(ip) => {
                 let arrival = read_udp(frame, packet.network, ip)?;
-                let destination = Endpoint::new(ip.destination, arrival.udp.destination.get());
-                let flow = self.table.find(link, destination);
-                let flow = flow.or_else(|| self.table.find_transparent(link, destination));
+                let port = arrival.destination_port;
+                let flow = self.table.find(link, ip.destination, port.to_be_bytes());
+                let flow = flow.or_else(|| {
+                    self.table
+                        .find_transparent(link, Endpoint::new(ip.destination, port))
+                });
                 Ok(Sorted::Media(arrival, flow.ok_or(DropReason::NotForUs)?))
             }
         }
@@ -166,21 +167,16 @@ fn read_udp(frame: &[u8], network: usize, ip: &Datagram) -> Result<Arrival, Drop
     let udp = view::<Udp>(&frame[ip.payload.clone()], 0)
         .filter(|udp| (udp::LEN..=ip.payload.len()).contains(&udp.len.get().into()))
         .ok_or(DropReason::Malformed)?;
-    let addresses = match ip.source {
-        IpAddr::V4(_) => Sum::of(&frame[network + 12..][..8]),
-        IpAddr::V6(_) if udp.checksum == udp::NO_CHECKSUM => {
-            return Err(DropReason::MissingUdpChecksum);
-        }
-        IpAddr::V6(_) => Sum::of(&frame[network + 8..][..32]),
-    };
+    if ip.source.is_ipv6() && udp.checksum == udp::NO_CHECKSUM {
+        return Err(DropReason::MissingUdpChecksum);
+    }
     Ok(Arrival {
-        source: ip.source,
-        addresses,
-        traffic_class: ip.traffic_class,
+        source: Endpoint::new(ip.source, udp.source.get()),
+        destination_port: udp.destination.get(),
         ttl: ip.ttl,
-        fragmentation: *view(frame, network + 4).ok_or(DropReason::Malformed)?,
+        network: HEADROOM + network,
         transport: HEADROOM + ip.payload.start,
-        udp: *udp,
-        size: (ip.payload.end - network) as u32,
+        udp_len: udp.len.get().into(),
+        size: ip.payload.end - network,
     })
 }

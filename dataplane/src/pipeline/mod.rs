@@ -1,16 +1,20 @@
 //! The way of a packet. Tests, replay, benchmarks and production all run this one pipeline.
 //!
 //! A burst is worked in stages, so that the memory of one stage has arrived by the next: find each
-//! packet's flow, fetch each flow's rule, then decide and rewrite. Packets of the usual shapes
-//! ([`shape`]) go that way. All others, and flows with rare features, take the general path
-//! ([`general`]), which reaches the same [`decide`] and [`rewrite`].
+//! packet's flow and start fetching it, then decide and rewrite. Packets of the usual shapes go that
+//! way, sixteen at a time (`vector`) or one by one (`usual`). All others, and flows with rare
+//! features, take the general path (`general`, `rare`), which shares its steps with the usual one
+//! (`decide`, `rewrite`).
 
+mod datagram;
 mod decide;
 mod general;
 mod punt;
 mod rare;
 mod rewrite;
-mod shape;
+mod usual;
+#[allow(unsafe_code)]
+mod vector;
 
 pub(crate) use punt::QUEUES as PUNT_QUEUES;
 pub use punt::{Punt, PuntReason};
@@ -21,15 +25,17 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use crate::counters::{Counters, DropReason};
-use crate::frame::{Frame, HEADROOM};
+use crate::frame::Frame;
 use crate::net::{Attachment, InterfaceId};
-use crate::table::region::prefetch;
 use crate::table::{FlowId, Pinned, Reader};
 use punt::Limits;
-use shape::{Shape, Station};
+use usual::{Shape, Station};
+use vector::{LANES, Mask};
 
 /// The most packets that are worked at once.
 pub const BURST: usize = 64;
+/// A busy processor drops prefetches, so the scalar path asks again this many packets ahead.
+const AHEAD: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -63,6 +69,7 @@ impl From<InterfaceId> for Ingress {
 pub struct Pipeline {
     table: Reader,
     local: Local,
+    vectors: Option<vector::Avx512>,
 }
 
 /// What a worker has to itself.
@@ -90,14 +97,32 @@ impl Pipeline {
             limits: Limits::default(),
             identification: Cell::new(0),
         };
-        Self { table, local }
+        Self {
+            table,
+            local,
+            vectors: vector::Avx512::detect(),
+        }
     }
 
     pub fn counters(&self) -> &Arc<Counters> {
         &self.local.counters
     }
 
-    /// Empties `burst`, which arrived on `interface`, giving each frame and its verdict to `emit`.
+    /// Whether the processor has the vector instructions, and they are in use.
+    pub fn uses_vectors(&self) -> bool {
+        self.vectors.is_some()
+    }
+
+    /// Leaves every packet to the scalar path.
+    pub fn without_vectors(self) -> Self {
+        Self {
+            vectors: None,
+            ..self
+        }
+    }
+
+    /// Empties `burst`, which arrived on `interface`, giving each frame and its verdict to `emit`,
+    /// in order.
     #[inline(always)]
     pub fn run<F: Frame>(
         &mut self,
@@ -106,9 +131,6 @@ impl Pipeline {
         now: u64,
         mut emit: impl FnMut(F, Verdict),
     ) {
-        for frame in burst.iter_mut() {
-            prefetch(&frame.head()[HEADROOM]);
-        }
         let pass = Pass {
             table: self.table.pin(),
             local: &self.local,
@@ -116,31 +138,53 @@ impl Pipeline {
         };
         let station = pass.local.stations[interface.index()];
 
-        let mut found = [(Shape::Other, FlowId::NONE); BURST];
-        for (frame, found) in burst.iter_mut().zip(&mut found) {
-            *found = shape::recognise(&pass.table, interface, station, frame);
-            pass.table.prefetch_slot(found.1);
-        }
-
-        for (shape, id) in &found[..burst.len()] {
-            let flow = pass.table.flow(*id);
-            prefetch(flow.rule);
-            if let Shape::V6 { .. } = shape {
-                pass.table.prefetch_wide(flow);
+        let (mut shapes, mut flows) = ([Shape::Other; BURST], [FlowId::NONE; BURST + AHEAD]);
+        for ((frame, shape), flow) in burst.iter_mut().zip(&mut shapes).zip(&mut flows) {
+            if let Some(found) = pass.recognise(interface, station, frame) {
+                (*shape, *flow) = found;
             }
         }
 
-        for (mut frame, (shape, id)) in burst.drain(..).zip(&found) {
-            let flow = pass.table.flow(*id);
-            let verdict = match *shape {
-                Shape::V4 { tagged } => shape::read_v4(&mut frame, tagged)
-                    .and_then(|arrival| pass.decide_usual(&mut frame, &arrival, flow)),
-                Shape::V6 { tagged } => shape::read_v6(&mut frame, tagged)
-                    .and_then(|arrival| pass.decide_usual(&mut frame, &arrival, flow)),
-                Shape::Other => None,
+        let mut frames = std::mem::take(burst).into_iter();
+        for (group, (shapes, group_flows)) in shapes
+            .as_chunks()
+            .0
+            .iter()
+            .zip(flows.as_chunks().0)
+            .enumerate()
+        {
+            let (forwarded, exit) = match (self.vectors, frames.as_mut_slice().first_chunk_mut()) {
+                (Some(vectors), Some(frames)) => vectors.forward(
+                    &pass,
+                    vector::Group {
+                        frames,
+                        shapes,
+                        flows: group_flows,
+                    },
+                ),
+                _ => (0, interface),
             };
-            let verdict = verdict.unwrap_or_else(|| pass.general(&mut frame, interface.into()));
-            emit(frame, verdict);
+            if forwarded == Mask::MAX {
+                frames
+                    .by_ref()
+                    .take(LANES)
+                    .for_each(|frame| emit(frame, Verdict::Forward(exit)));
+                continue;
+            }
+            for (lane, mut frame) in (0..LANES).zip(&mut frames) {
+                let index = group * LANES + lane;
+                let verdict = match forwarded >> lane & 1 {
+                    0 => pass.usual(&mut frame, shapes[lane], flows[index], flows[index + AHEAD]),
+                    _ => Some(Verdict::Forward(exit)),
+                };
+                match verdict {
+                    Some(verdict) => emit(frame, verdict),
+                    None => {
+                        let (frame, verdict) = pass.general_by_value(frame, interface.into());
+                        emit(frame, verdict);
+                    }
+                }
+            }
         }
     }
 
@@ -156,6 +200,13 @@ impl Pipeline {
 }
 
 impl Pass<'_> {
+    /// Lending the frame out would keep it in memory on the usual path too.
+    #[inline(never)]
+    fn general_by_value<F: Frame>(&self, mut frame: F, ingress: Ingress) -> (F, Verdict) {
+        let verdict = self.general(&mut frame, ingress);
+        (frame, verdict)
+    }
+
     #[inline(always)]
     fn drop(&self, reason: DropReason) -> Verdict {
         self.local.counters.count_dropped(reason, 1);

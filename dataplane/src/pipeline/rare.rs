@@ -4,17 +4,29 @@
 use std::net::IpAddr;
 use std::num::NonZeroU16;
 
-use super::decide::{Arrival, admits_port};
-use super::rewrite::{self, Headers};
-use super::{Ingress, Pass, PuntReason, Verdict};
+use super::datagram::{Datagram, IPV4, V4, V6};
+use super::{Ingress, Pass, PuntReason, Verdict, rewrite};
 use crate::counters::DropReason;
 use crate::flow::NewSource;
 use crate::frame::Frame;
-use crate::net::{InterfaceId, is_host};
+use crate::net::{Endpoint, InterfaceId, is_host};
 use crate::table::record::{Core, Extras, Wide, flag};
 use crate::table::{Flow, FlowId};
-use crate::wire::checksum::Sum;
-use crate::wire::{ethernet, ipv4, ipv6};
+use crate::wire::ipv4::{self, Ipv4};
+use crate::wire::rtp::{self, Rtp};
+use crate::wire::{ethernet, ipv6, udp, view};
+
+/// A sound UDP datagram in a frame of any shape. Offsets count from the start of the headroom.
+pub(super) struct Arrival {
+    pub source: Endpoint,
+    pub destination_port: u16,
+    pub ttl: u8,
+    pub network: usize,
+    pub transport: usize,
+    pub udp_len: usize,
+    /// From the IP header up.
+    pub size: usize,
+}
 
 pub(super) enum Outcome {
     Done(Verdict),
@@ -31,64 +43,68 @@ impl Pass<'_> {
         id: FlowId,
         ingress: Ingress,
     ) -> Outcome {
-        let port = self.table.flow(id);
-        let is_muxed = port.is_open()
-            && port.rule.flags & flag::RTCP_MUX != 0
-            && arrival.is_rtcp(frame.bytes());
-        let flow = if is_muxed {
-            self.table.flow(id.rtcp())
-        } else {
-            port
-        };
-        if !flow.is_open() {
-            return Outcome::Done(self.drop(DropReason::NoFlow));
-        }
-        if let Err(verdict) = self.admit(frame, arrival, port, flow, ingress) {
-            return Outcome::Done(verdict);
-        }
-        self.measure(frame.bytes(), arrival, flow);
-        self.deliver(frame, arrival, flow, ingress.interface)
+        self.admit(frame, arrival, id, ingress)
+            .and_then(|flow| self.deliver(frame, arrival, flow, ingress.interface))
             .unwrap_or_else(Outcome::Done)
     }
 
-    /// Whether this source may send to the flow, and this worker may work it. Multiplexed RTCP
-    /// has a flow of its own, but is filtered and latched by the `port` that it came to.
+    /// The flow, if this source may send to it and this worker may work it.
     #[inline(always)]
     fn admit(
         &self,
         frame: &mut impl Frame,
         arrival: &Arrival,
-        port: Flow<'_>,
-        flow: Flow<'_>,
+        id: FlowId,
         ingress: Ingress,
-    ) -> Result<(), Verdict> {
-        let extras = self.table.extras(port);
-        let has_moved = !admits_port(port, arrival);
-        let may_follow = |bytes| {
-            extras.watches_new_port
-                && arrival
-                    .rtp(bytes)
-                    .is_some_and(|packet| flow.slot.rtp.is_next(packet))
+    ) -> Result<Flow<'_>, Verdict> {
+        let window = frame
+            .window(arrival.transport)
+            .ok_or_else(|| self.drop(DropReason::Malformed))?;
+        let start: &Rtp = window
+            .last_chunk::<{ rtp::LEN }>()
+            .map(|bytes| zerocopy::transmute_ref!(bytes))
+            .expect("it ends so");
+        let payload_len = arrival.udp_len - udp::LEN;
+        let packet = Some(start).filter(|_| payload_len >= rtp::LEN);
+
+        // Multiplexed RTCP has a flow of its own, but is filtered and latched by the port it came to.
+        let open = |id| {
+            self.table
+                .flow(id)
+                .ok_or_else(|| self.drop(DropReason::NoFlow))
         };
-        if !self.admits_address(port, arrival) || has_moved && !may_follow(frame.bytes()) {
-            return Err(self.refuse(flow, DropReason::SourceFiltered));
+        let port = open(id)?;
+        let is_muxed = port.rule.flags & flag::RTCP_MUX != 0 && payload_len >= 2 && start.is_rtcp();
+        let flow = if is_muxed { open(id.rtcp())? } else { port };
+
+        let extras = self.table.extras(port);
+        let has_moved = !port.rule.admits_port(arrival.source.port);
+        let may_follow = || {
+            extras.watches_new_port && packet.is_some_and(|packet| flow.slot.rtp.is_next(packet))
+        };
+        if !self.admits_address(port, arrival.source.address) || has_moved && !may_follow() {
+            return Err(self.refuse(flow.id, DropReason::SourceFiltered));
         }
         let worker = flow.slot.claim(self.table.worker);
         if worker != self.table.worker {
             self.local.counters.count_handoff();
             return Err(Verdict::Handoff { worker, ingress });
         }
-        if (extras.watches_first_source || has_moved) && !self.learn(arrival, flow, extras) {
-            return Err(self.refuse(flow, DropReason::SourceFiltered));
+        if (extras.watches_first_source || has_moved)
+            && !self.learn(arrival.source, flow.id, extras)
+        {
+            return Err(self.refuse(flow.id, DropReason::SourceFiltered));
         }
-        Ok(())
+        if let Some(packet) = packet {
+            self.measure(flow, packet);
+        }
+        Ok(flow)
     }
 
     /// Reports the first new source, and until the rule changes lets no later one in.
-    fn learn(&self, arrival: &Arrival, flow: Flow<'_>, extras: &Extras) -> bool {
-        let source = arrival.sender();
+    fn learn(&self, source: Endpoint, id: FlowId, extras: &Extras) -> bool {
         let (reported, fingerprint) = (
-            &self.table.annex(flow).reported,
+            &self.table.annex(id).reported,
             self.table.fingerprint(source),
         );
         let mark = fingerprint | u64::from(extras.attempt);
@@ -121,12 +137,14 @@ impl Pass<'_> {
         flow: Flow<'_>,
         interface: InterfaceId,
     ) -> Result<Outcome, Verdict> {
-        let (rule, extras) = (flow.rule, self.table.extras(flow));
+        let (rule, extras, refuse) = (flow.rule, self.table.extras(flow), |reason| {
+            self.refuse(flow.id, reason)
+        });
         if let Some(reason) = rule.blocked {
-            return Err(self.refuse(flow, reason));
+            return Err(refuse(reason));
         }
         if arrival.ttl <= 1 {
-            let dropped = self.refuse(flow, DropReason::TtlExpired);
+            let dropped = refuse(DropReason::TtlExpired);
             // Only without NAPT are we a router to the sender, and not its destination.
             let is_routed = extras.keeps_source_address;
             return Err(if is_routed {
@@ -135,36 +153,28 @@ impl Pass<'_> {
                 dropped
             });
         }
-        let is_oversize = arrival.udp.len.get() > rule.max_udp_len;
-        if is_oversize && let Some(mtu) = size_to_report(arrival, rule, frame.was_reassembled()) {
-            self.refuse(flow, DropReason::TooBig);
+        let is_oversize = arrival.udp_len > rule.max_udp_len.into();
+        if is_oversize && let Some(mtu) = size_to_report(frame, arrival, rule) {
+            refuse(DropReason::TooBig);
             return Err(self.punt(interface, PuntReason::TooBig { mtu }, frame));
         }
 
         let next_hop = if extras.hairpin {
             own_mac(rule)
         } else {
-            self.table.next_hop(rule)
+            self.table.next_hop(flow)
         };
-        let peak = (extras.peak != Extras::NONE.peak).then(|| &self.table.annex(flow).peak);
+        let peak = (extras.peak != Extras::NONE.peak).then(|| &self.table.annex(flow.id).peak);
         if next_hop != 0 && peak.is_some_and(|bucket| !bucket.is_due(&extras.peak, self.now)) {
-            return Err(self.refuse(flow, DropReason::Policed));
+            return Err(refuse(DropReason::Policed));
         }
-        self.charge(flow, arrival, next_hop)
-            .map_err(|reason| self.refuse(flow, reason))?;
+        self.charge(flow, arrival.size as u32, next_hop)
+            .map_err(refuse)?;
         if let Some(bucket) = peak {
-            bucket.charge(&extras.peak, arrival.size, self.now);
+            bucket.charge(&extras.peak, arrival.size as u32, self.now);
         }
 
-        let (rule, wide) = &self.with_kept_source(flow, arrival, extras);
-        let headers = Headers {
-            rule,
-            wide: || wide,
-            next_hop,
-        };
-        let range = rewrite::headers(frame.bytes(), arrival, &headers, &self.local.identification);
-        frame.reframe(range);
-        rewrite::finish_checksum(frame, arrival, rule, !is_oversize);
+        self.rewrite(frame, arrival, flow, next_hop);
         Ok(if extras.hairpin {
             Outcome::Hairpin(rule.interface)
         } else if is_oversize {
@@ -175,28 +185,61 @@ impl Pass<'_> {
         })
     }
 
+    /// IPv4 options and IPv6 extension headers are left behind.
+    #[inline(always)]
+    fn rewrite(&self, frame: &mut impl Frame, arrival: &Arrival, flow: Flow<'_>, next_hop: u64) {
+        let Arrival {
+            network,
+            transport,
+            udp_len,
+            ..
+        } = *arrival;
+        let is_v4 = arrival.source.address.is_ipv4();
+        let header_len = if is_v4 { ipv4::LEN } else { ipv6::LEN };
+        if network + header_len != transport {
+            frame
+                .bytes()
+                .copy_within(network..network + header_len, transport - header_len);
+        }
+        let (rule, wide) = &self.with_kept_source(flow, arrival.source);
+        let (window, identification) = (
+            frame.window(transport).expect("as in admit"),
+            &self.local.identification,
+        );
+        let rewritten = if is_v4 {
+            let mut datagram = Datagram::<V4>::new(window);
+            datagram.put(IPV4 + 2, ((udp_len + ipv4::LEN) as u16).to_be_bytes());
+            rewrite::headers(&mut datagram, rule, wide, next_hop, identification)
+        } else {
+            rewrite::headers(
+                &mut Datagram::<V6>::new(window),
+                rule,
+                wide,
+                next_hop,
+                identification,
+            )
+        };
+        rewrite::finish(frame, transport, udp_len, rewritten, rule);
+    }
+
     /// A copy of the rule, with the packet's own source where it is to be kept.
     #[inline(always)]
-    fn with_kept_source(&self, flow: Flow<'_>, arrival: &Arrival, extras: &Extras) -> (Core, Wide) {
-        let mut rule = *flow.rule;
+    fn with_kept_source(&self, flow: Flow<'_>, source: Endpoint) -> (Core, Wide) {
+        let (mut rule, extras) = (*flow.rule, self.table.extras(flow));
         let mut wide = if rule.flags & flag::TO_V6 == 0 {
             Wide::default()
         } else {
             *self.table.wide(flow)
         };
         if extras.keeps_source_port {
-            rule.ports =
-                rule.ports & !0xffff | u32::from(u16::from_le_bytes(arrival.udp.source.to_bytes()));
+            rule.ports = rule.ports & !0xffff | u32::from(source.port.swap_bytes());
         }
-        match arrival.source {
+        match source.address {
             _ if !extras.keeps_source_address => {}
-            IpAddr::V4(source) => {
-                rule.addresses =
-                    rule.addresses & !0xffff_ffff | u64::from(u32::from_le_bytes(source.octets()));
-            }
+            IpAddr::V4(source) => rule.addresses[..4].copy_from_slice(&source.octets()),
             IpAddr::V6(source) => {
                 wide.addresses[0] = source.octets();
-                rule.addresses = Sum::of(wide.addresses.as_flattened()).0;
+                rule.addresses = wide.address_sum();
             }
         }
         (rule, wide)
@@ -205,28 +248,24 @@ impl Pass<'_> {
 
 /// For a packet over the MTU: `None` if it may be fragmented, else the size that its sender
 /// should keep to, in its own family (RFC 7915 4.1 and 5.1).
-fn size_to_report(arrival: &Arrival, rule: &Core, was_reassembled: bool) -> Option<u16> {
-    let udp_len = usize::from(arrival.udp.len.get());
-    let fits_ip = rule.flags & flag::TO_V6 != 0 || udp_len + ipv4::LEN <= usize::from(u16::MAX);
-    let mtu = usize::from(rule.max_udp_len) + arrival.size as usize - udp_len;
-    let (may_fragment, mtu) = if arrival.source.is_ipv4() {
-        let [_, _, high, low] = arrival.fragmentation;
+fn size_to_report(frame: &mut impl Frame, arrival: &Arrival, rule: &Core) -> Option<u16> {
+    let fits_ip =
+        rule.flags & flag::TO_V6 != 0 || arrival.udp_len + ipv4::LEN <= usize::from(u16::MAX);
+    let mtu = usize::from(rule.max_udp_len) + arrival.size - arrival.udp_len;
+    let (may_fragment, mtu) = if arrival.source.address.is_ipv4() {
+        let header = view::<Ipv4>(frame.bytes(), arrival.network);
         (
-            u16::from_be_bytes([high, low]) & ipv4::DONT_FRAGMENT == 0,
+            header.is_some_and(|header| header.fragmentation.get() & ipv4::DONT_FRAGMENT == 0),
             mtu,
         )
     } else {
-        (
-            arrival.size as usize <= ipv6::MIN_MTU,
-            mtu.max(ipv6::MIN_MTU),
-        )
+        (arrival.size <= ipv6::MIN_MTU, mtu.max(ipv6::MIN_MTU))
     };
-    (!(fits_ip && (may_fragment || was_reassembled))).then_some(mtu.min(u16::MAX.into()) as u16)
+    (!(fits_ip && (may_fragment || frame.was_reassembled())))
+        .then_some(mtu.min(u16::MAX.into()) as u16)
 }
 
 fn own_mac(rule: &Core) -> u64 {
-    let source = ethernet::LEN + ethernet::TAG_LEN - usize::from(rule.ethernet_len);
-    let mut word = [0; 8];
-    word[..6].copy_from_slice(&rule.ethernet_tail[source..][..6]);
-    u64::from_le_bytes(word)
+    view(&rule.ethernet_tail, ethernet::TAG_LEN - rule.tag_len())
+        .map_or(0, |mac| crate::net::Mac(*mac).to_word())
 }

@@ -65,11 +65,22 @@ impl Devices {
         let mut queues: Vec<_> = self
             .opened
             .into_iter()
-            .map(|opened| opened.queues.into_iter())
+            .map(|opened| {
+                opened
+                    .queues
+                    .into_iter()
+                    .map(move |queues| (queues, opened.is_pci))
+            })
             .collect();
         let started = Instant::now();
         for (number, (reader, core)) in readers.into_iter().zip(self.cores).enumerate() {
             let pipeline = Pipeline::new(reader, &attachments);
+            let pipeline = if self.avx512 {
+                pipeline
+            } else {
+                pipeline.without_vectors()
+            };
+            tracing::info!(core, avx512 = pipeline.uses_vectors(), "starting a worker");
             dataplane.worker_counters.push(pipeline.counters().clone());
             let queues = queues.iter_mut().filter_map(Iterator::next).collect();
             let worker = Worker::new(

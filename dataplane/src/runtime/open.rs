@@ -23,6 +23,7 @@ pub struct Devices {
     pub(super) eal: Eal,
     pub(super) cores: Vec<usize>,
     pub(super) idle: Idle,
+    pub(super) avx512: bool,
     pub(super) opened: Vec<Opened>,
 }
 
@@ -31,6 +32,7 @@ pub(super) struct Opened {
     pub queues: Vec<QueuePair>,
     pub pool: Pool,
     pub attachment: Attachment,
+    pub is_pci: bool,
 }
 
 impl Devices {
@@ -94,6 +96,7 @@ impl Devices {
             eal,
             cores: settings.workers.clone(),
             idle: settings.idle,
+            avx512: settings.avx512,
             opened,
         })
     }
@@ -205,6 +208,7 @@ impl Plan {
             queues,
             pool,
             attachment,
+            is_pci,
         })
     }
 }

@@ -10,9 +10,11 @@ use arrayvec::ArrayVec;
 use super::exchange::{Delivery, Exchange};
 use crate::counters::{Counters, DropReason};
 use crate::dpdk::{CaptureTime, Mbuf, QueuePair, free_all};
+use crate::frame::{Frame, HEADROOM};
 use crate::net::InterfaceId;
 use crate::pipeline::{BURST, Pipeline, Verdict};
 use crate::settings::Idle;
+use crate::table::region::prefetch;
 
 /// With `idle = "sleep"`: spin this long after a packet, then nap, each time twice as long.
 const SPIN: Duration = Duration::from_micros(50);
@@ -53,22 +55,26 @@ struct Outlets {
 
 struct Outlet {
     queues: QueuePair,
+    /// A NIC leaves frames outside this core's caches, where a driver that copies has just put them.
+    is_pci: bool,
     pending: Burst,
 }
 
 impl Worker {
+    /// `queues` are by interface, each with whether its device is a NIC.
     pub fn new(
         number: usize,
         pipeline: Pipeline,
-        queues: Vec<QueuePair>,
+        queues: Vec<(QueuePair, bool)>,
         exchange: Arc<Exchange>,
         started: Instant,
     ) -> Self {
         let outlets = Outlets {
             ports: queues
                 .into_iter()
-                .map(|queues| Outlet {
+                .map(|(queues, is_pci)| Outlet {
                     queues,
+                    is_pci,
                     pending: Burst::new(),
                 })
                 .collect(),
@@ -141,6 +147,11 @@ impl Worker {
     #[inline(never)]
     fn work(&mut self, interface: InterfaceId, burst: &mut Burst, now: u64) {
         let outlets = &mut self.outlets;
+        if outlets.ports[interface.index()].is_pci {
+            burst
+                .iter_mut()
+                .for_each(|mbuf| prefetch(&mbuf.head()[HEADROOM]));
+        }
         self.pipeline.run(
             interface,
             burst,

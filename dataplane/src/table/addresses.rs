@@ -1,21 +1,20 @@
 //! From one of our addresses and a port to a flow: a look-up in a small map, then an index.
 
+use std::io;
 use std::net::IpAddr;
-use std::ops::RangeInclusive;
+use std::sync::atomic::AtomicU32;
 
-use super::FlowId;
+use super::region::Region;
 use crate::net::Link;
 
-/// One of the gateway's addresses, with the ports that calls may have on it.
-#[derive(Clone, Debug)]
-pub struct Address {
-    pub link: Link,
-    pub address: IpAddr,
-    pub ports: RangeInclusive<u16>,
-}
+/// The most addresses that a table can have.
+pub const MAX_ADDRESSES: usize = 4096;
+const BUCKET_BITS: u32 = 13;
+const BUCKETS: usize = 1 << BUCKET_BITS;
+const PORTS: usize = 1 << 16;
 
 /// A [`Link`] as the pipeline reads it off a frame.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct LinkKey(pub u32);
 
 impl LinkKey {
@@ -33,71 +32,67 @@ impl From<Link> for LinkKey {
     }
 }
 
-/// The flows of one address.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Block {
-    first_flow: u32,
-    first_port: u16,
-    ports: u16,
-}
-
-impl Block {
-    #[inline(always)]
-    pub fn flow(self, port: u16) -> FlowId {
-        let offset = port.wrapping_sub(self.first_port);
-        if offset < self.ports {
-            FlowId(self.first_flow + u32::from(offset))
-        } else {
-            FlowId::NONE
-        }
-    }
-}
+/// The flow of each port of one address: first the even ports, which are the busy ones, then the odd.
+type Directory = [AtomicU32; PORTS];
 
 pub(super) struct Addresses {
     v4: Map<u64>,
     v6: Map<[u64; 3]>,
+    directories: Region<Directory>,
 }
 
 impl Addresses {
-    /// Numbers the ports of all addresses from `first_flow` on. Returns the first flow of each
-    /// address, followed by the first that is unused.
-    pub fn new(addresses: &[Address], first_flow: u32) -> (Self, Vec<u32>) {
-        let (mut v4, mut v6, mut starts) = (Vec::new(), Vec::new(), Vec::new());
-        let mut next = first_flow;
-        for entry in addresses {
-            let ports = entry.ports.len() as u16;
-            let block = Block {
-                first_flow: next,
-                first_port: *entry.ports.start(),
-                ports,
-            };
-            match entry.address {
-                IpAddr::V4(address) => {
-                    v4.push((key_v4(entry.link.into(), address.octets()), block))
-                }
-                IpAddr::V6(address) => {
-                    v6.push((key_v6(entry.link.into(), address.octets()), block))
-                }
-            }
-            starts.push(next);
-            next += u32::from(ports);
+    pub fn new(addresses: &[(Link, IpAddr)], numa_node: Option<u32>) -> io::Result<Self> {
+        if addresses.len() > MAX_ADDRESSES {
+            return Err(io::Error::other(format!(
+                "more than {MAX_ADDRESSES} addresses"
+            )));
         }
-        starts.push(next);
-        (
-            Self {
-                v4: Map::new(&v4),
-                v6: Map::new(&v6),
-            },
-            starts,
-        )
+        let (mut v4, mut v6) = (Vec::new(), Vec::new());
+        for (directory, &(link, address)) in addresses.iter().enumerate() {
+            match address {
+                IpAddr::V4(address) => v4.push((key_v4(link.into(), address.octets()), directory)),
+                IpAddr::V6(address) => v6.push((key_v6(link.into(), address.octets()), directory)),
+            }
+        }
+        // SAFETY: it holds only integers.
+        let directories = unsafe { Region::zeroed(addresses.len(), numa_node)? };
+        Ok(Self {
+            v4: Map::new(&v4),
+            v6: Map::new(&v6),
+            directories,
+        })
     }
 
     #[inline(always)]
-    pub fn find(&self, link: LinkKey, address: IpAddr) -> Option<Block> {
-        match address {
+    pub fn view(&self) -> AddressView<'_> {
+        AddressView {
+            v4: self.v4.view(),
+            v6: self.v6.view(),
+            directories: &self.directories,
+        }
+    }
+}
+
+/// [`Addresses`] with its pointers at hand, where writing a packet cannot seem to change them.
+#[derive(Clone, Copy)]
+pub(super) struct AddressView<'a> {
+    v4: MapView<'a, u64>,
+    v6: MapView<'a, [u64; 3]>,
+    directories: &'a [Directory],
+}
+
+impl<'a> AddressView<'a> {
+    /// The directory entry of a port, which is in network order. `None` if the address is not ours.
+    #[inline(always)]
+    pub fn find(&self, link: LinkKey, address: IpAddr, port: [u8; 2]) -> Option<&'a AtomicU32> {
+        let directory = match address {
             IpAddr::V4(address) => self.v4.find(key_v4(link, address.octets())),
             IpAddr::V6(address) => self.v6.find(key_v6(link, address.octets())),
-        }
+        }?;
+        // SAFETY: the maps were made with an index for each directory, and no other.
+        let directory = unsafe { self.directories.get_unchecked(directory) };
+        Some(&directory[usize::from(u16::from_be_bytes(port).rotate_right(1))])
     }
 }
 
@@ -145,59 +140,74 @@ impl Key for [u64; 3] {
 /// Open addressing, fixed once built. The multiplier is chosen so that nearly every key is found
 /// at the first try, which keeps the branch predictable.
 struct Map<K> {
-    entries: Box<[(K, Block)]>,
+    buckets: Box<[(K, usize); BUCKETS]>,
     multiplier: u64,
-    shift: u32,
+}
+
+#[derive(Clone, Copy)]
+struct MapView<'a, K> {
+    buckets: &'a [(K, usize); BUCKETS],
+    multiplier: u64,
+}
+
+#[inline(always)]
+fn home(key: impl Key, multiplier: u64) -> usize {
+    (key.digest().wrapping_mul(multiplier) >> (64 - BUCKET_BITS)) as usize
 }
 
 impl<K: Key> Map<K> {
-    fn new(items: &[(K, Block)]) -> Self {
+    fn new(items: &[(K, usize)]) -> Self {
         const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-        let multipliers = (1..=64_u32).map(|power| GOLDEN_RATIO.wrapping_pow(power));
-        let candidates = multipliers.map(|multiplier| Self::with_multiplier(items, multiplier));
-        candidates
-            .min_by_key(|(_, probes)| *probes)
-            .expect("there are 64")
-            .0
-    }
-
-    fn with_multiplier(items: &[(K, Block)], multiplier: u64) -> (Self, usize) {
-        let len = (items.len() * 4).next_power_of_two().max(16);
-        let entries = vec![Default::default(); len].into();
-        let mut map = Self {
-            entries,
-            multiplier,
-            shift: 64 - len.trailing_zeros(),
+        let distinct_homes = |multiplier: &u64| {
+            items
+                .iter()
+                .map(|(key, _)| home(*key, *multiplier))
+                .collect::<std::collections::BTreeSet<_>>()
+                .len()
         };
-        let mut probes = 0;
-        for &(key, block) in items {
-            let mut place = map.home(key);
-            while !map.entries[place].0.is(K::default()) {
-                (place, probes) = ((place + 1) % len, probes + 1);
+        let candidates = (1..=16).map(|power| GOLDEN_RATIO.wrapping_pow(power));
+        let multiplier = candidates
+            .max_by_key(distinct_homes)
+            .unwrap_or(GOLDEN_RATIO);
+        let mut buckets = vec![(K::default(), 0); BUCKETS];
+        for &(key, value) in items {
+            let mut place = home(key, multiplier);
+            while !buckets[place].0.is(K::default()) {
+                place = (place + 1) % BUCKETS;
             }
-            map.entries[place] = (key, block);
+            buckets[place] = (key, value);
         }
-        (map, probes)
+        Self {
+            buckets: buckets
+                .try_into()
+                .unwrap_or_else(|_| unreachable!("made that long")),
+            multiplier,
+        }
     }
 
     #[inline(always)]
-    fn home(&self, key: K) -> usize {
-        (key.digest().wrapping_mul(self.multiplier) >> self.shift) as usize
+    fn view(&self) -> MapView<'_, K> {
+        MapView {
+            buckets: &self.buckets,
+            multiplier: self.multiplier,
+        }
     }
+}
 
+impl<K: Key> MapView<'_, K> {
     #[inline(always)]
-    fn find(&self, key: K) -> Option<Block> {
-        let mut place = self.home(key);
+    fn find(&self, key: K) -> Option<usize> {
+        let mut place = home(key, self.multiplier);
         loop {
-            let (found, block) = *self.entries.get(place)?;
+            let (found, value) = &self.buckets[place];
             if found.is(key) {
-                return Some(block);
+                return Some(*value);
             }
             std::hint::cold_path();
             if found.is(K::default()) {
                 return None;
             }
-            place = (place + 1) & (self.entries.len() - 1);
+            place = (place + 1) % BUCKETS;
         }
     }
 }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use crate::counters::DropReason;
-use crate::flow::{NextHop, Output, Payload, Rule, WatchFor};
+use crate::flow::{MAX_NEXT_HOPS, NextHop, Output, Payload, Rule, WatchFor};
 use crate::net::{Endpoint, Family, InterfaceId};
 use crate::policer::Profile;
 use crate::wire::checksum::Sum;
@@ -30,9 +30,10 @@ pub(crate) mod flag {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C, align(64))]
 pub(crate) struct Core {
-    /// The new IPv4 source and destination; towards IPv6, the checksum sum of the new addresses.
-    pub addresses: u64,
+    /// The new IPv4 source and destination. Towards IPv6, bytes with the sum of the new addresses.
+    pub addresses: [u8; 8],
     pub ports: u32,
+    /// At most [`NO_HOP`].
     pub next_hop: u32,
     /// The last 12 bytes of the Ethernet header, which never reach into a tagged frame's
     /// destination. An untagged one's overlaps them by 4, and is written after.
@@ -46,12 +47,40 @@ pub(crate) struct Core {
     /// What fits the MTU.
     pub max_udp_len: u16,
     pub interface: InterfaceId,
-    pub ethernet_len: u8,
+    pub tag_len: TagLen,
     pub flags: u8,
     pub blocked: Option<DropReason>,
     /// The traffic class becomes `old & class_keep | class_set`, so ECN always survives.
     pub class_keep: u8,
     pub class_set: u8,
+}
+
+/// An enum, so that the compiler knows its bounds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum TagLen {
+    Untagged = 0,
+    Tagged = ethernet::TAG_LEN as u8,
+}
+
+/// The next hop of a blocked rule. It is never resolved, so one test serves for both.
+const NO_HOP: u32 = MAX_NEXT_HOPS as u32;
+
+impl Core {
+    #[inline(always)]
+    pub fn tag_len(&self) -> usize {
+        self.tag_len as usize
+    }
+
+    #[inline(always)]
+    pub fn address_sum(&self) -> Sum {
+        Sum::of(&self.addresses)
+    }
+
+    #[inline(always)]
+    pub fn admits_port(&self, source: u16) -> bool {
+        source.wrapping_sub(self.first_source_port) <= self.source_port_span
+    }
 }
 
 /// For a flow that arrives or leaves as IPv6.
@@ -81,6 +110,13 @@ pub(crate) struct Extras {
 
 const _: () = assert!(size_of::<Core>() == 64 && size_of::<Wide>() == 64);
 
+impl Wide {
+    /// For [`Core::addresses`].
+    pub fn address_sum(&self) -> [u8; 8] {
+        u64::from(Sum::of(self.addresses.as_flattened()).fold()).to_le_bytes()
+    }
+}
+
 impl Extras {
     pub const NONE: Self = Self {
         peak: Profile::UNLIMITED,
@@ -96,6 +132,7 @@ impl Extras {
     };
 }
 
+#[derive(PartialEq, Eq)]
 pub(super) struct Record {
     pub core: Core,
     pub wide: Wide,
@@ -106,9 +143,9 @@ impl Record {
     pub fn compile(rule: &Rule, fingerprint: impl Fn(Endpoint) -> u64) -> Self {
         let filter = rule.filter;
         let core = Core {
-            addresses: 0,
+            addresses: [0; 8],
             ports: 0,
-            next_hop: 0,
+            next_hop: NO_HOP,
             ethernet_tail: [0; 12],
             source_address: 0,
             source_mask: 0,
@@ -117,7 +154,7 @@ impl Record {
             profile: rule.policing.map_or(Profile::UNLIMITED, Profile::sustained),
             max_udp_len: u16::MAX,
             interface: InterfaceId(0),
-            ethernet_len: 0,
+            tag_len: TagLen::Untagged,
             flags: 0,
             blocked: rule.output.err(),
             class_keep: u8::MAX,
@@ -132,7 +169,7 @@ impl Record {
         if let Ok(output) = &rule.output {
             record.set_output(output);
         }
-        let Self { core, extras, .. } = &mut record;
+        let Self { core, wide, extras } = &mut record;
         if let Some(peak) = rule.policing.and_then(|policing| policing.peak) {
             extras.peak = Profile::peak(peak);
             core.flags |= flag::GENERAL;
@@ -158,6 +195,12 @@ impl Record {
             (*extras != Extras::NONE, flag::EXTRAS),
         ] {
             core.flags |= if applies { flag } else { 0 };
+        }
+        if core.flags & flag::WIDE == 0 {
+            *wide = Wide::default();
+        }
+        if core.blocked.is_some() {
+            core.next_hop = NO_HOP;
         }
         record
     }
@@ -194,7 +237,7 @@ impl Record {
         let ether_type = ethernet::ether_type(destination.family());
         let header = ethernet::header(attachment.mac, attachment.mac, link.vlan, ether_type);
         core.ethernet_tail = *header.last_chunk().expect("a header has 14 bytes or more");
-        core.ethernet_len = header.len() as u8;
+        core.tag_len = link.vlan.map_or(TagLen::Untagged, |_| TagLen::Tagged);
         core.interface = link.interface;
         let ip_len = if destination.family() == Family::V6 {
             ipv6::LEN
@@ -206,7 +249,7 @@ impl Record {
             (core.class_keep, core.class_set) = (0b11, dscp.value() << 2);
         }
         match output.next_hop {
-            NextHop::Neighbour(hop) => core.next_hop = hop.0,
+            NextHop::Neighbour(hop) => core.next_hop = hop.0.min(NO_HOP),
             NextHop::Hairpin => extras.hairpin = true,
         }
         if attachment.udp_offload && !extras.hairpin {
@@ -222,12 +265,13 @@ impl Record {
     fn set_addresses(&mut self, source: IpAddr, destination: IpAddr) {
         match (source, destination) {
             (IpAddr::V4(source), IpAddr::V4(destination)) => {
-                self.core.addresses =
-                    Sum::of([source.octets(), destination.octets()].as_flattened()).0;
+                self.core.addresses = (u64::from(source.to_bits()) << 32
+                    | u64::from(destination.to_bits()))
+                .to_be_bytes();
             }
             (IpAddr::V6(source), IpAddr::V6(destination)) => {
                 self.wide.addresses = [source.octets(), destination.octets()];
-                self.core.addresses = Sum::of(self.wide.addresses.as_flattened()).0;
+                self.core.addresses = self.wide.address_sum();
                 self.core.flags |= flag::TO_V6 | flag::WIDE;
             }
             _ => self.core.blocked = Some(DropReason::NoRoute),
@@ -235,7 +279,6 @@ impl Record {
     }
 }
 
-#[inline(always)]
-pub(crate) fn ports(source: u16, destination: u16) -> u32 {
+fn ports(source: u16, destination: u16) -> u32 {
     (u32::from(source) << 16 | u32::from(destination)).swap_bytes()
 }

@@ -92,11 +92,6 @@ impl<T> Drop for Region<T> {
 /// Starts loading the cache line that holds `item`.
 #[inline(always)]
 pub(crate) fn prefetch<T>(item: *const T) {
-    #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch is a hint and cannot fault; every x86-64 processor has it.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch(item.cast(), std::arch::x86_64::_MM_HINT_T0);
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = item;
+    unsafe { std::arch::x86_64::_mm_prefetch(item.cast(), std::arch::x86_64::_MM_HINT_T0) };
 }

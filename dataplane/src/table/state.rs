@@ -8,17 +8,17 @@ use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering};
 use crate::counters::DropReason;
 use crate::policer::Bucket;
 use crate::quality::{Origin, Quality, Tracker};
-use crate::relaxed::{Relaxed32, Relaxed64};
+use crate::relaxed::Relaxed64;
 
 const NO_OWNER: u8 = 0;
 
 /// All that a forwarded packet touches of its flow, besides the rule.
 #[repr(C, align(64))]
 pub(crate) struct Slot {
-    /// The index of the current rule; 0 while no call has the port.
-    pub(super) rule: AtomicU32,
+    /// Leads to the current rule. Only the control thread writes it.
+    pub pointer: AtomicU32,
     /// The worker's number, plus one.
-    owner: AtomicU8,
+    pub owner: AtomicU8,
     pub bucket: Bucket,
     pub packets: Relaxed64,
     pub octets: Relaxed64,
@@ -37,8 +37,6 @@ pub(crate) struct Annex {
     gate_closed: Relaxed64,
     policed: Relaxed64,
     undeliverable: Relaxed64,
-    /// The low half of the epoch in which the flow was last closed. For the control thread.
-    pub(super) closed_in: Relaxed32,
 }
 
 const _: () = assert!(size_of::<Slot>() == 64 && size_of::<Annex>() == 64);

@@ -1,21 +1,23 @@
 //! The control thread's side of the table.
 
 use std::collections::VecDeque;
+use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-use super::record::{Record, flag};
-use super::region::prefetch;
+use super::places::Places;
+use super::pointer::{CLOSED, CLOSING, FIRST_SPARE, HOME};
+use super::record::{Extras, Record, Wide, flag};
 use super::transparent::Key;
-use super::{FlowCounts, FlowId, Shared, state};
-use crate::flow::{HopId, NewSource, Rule};
+use super::{FlowCounts, FlowId, SPARES, Shared, state};
+use crate::flow::{HopId, MAX_NEXT_HOPS, NewSource, Rule};
 use crate::net::{Endpoint, Link, Mac};
 
 /// A burst takes microseconds, but a worker that shares its core can be put aside in one.
 const PATIENCE: Duration = Duration::from_millis(250);
 /// Reclaim unasked when this many wait, so that a busy spell keeps reusing warm memory.
-const RECLAIM_AT: usize = 512;
+const RECLAIM_AT: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a worker is not finishing its burst")]
@@ -23,135 +25,111 @@ pub struct Stalled;
 
 pub struct FlowTable {
     shared: Arc<Shared>,
-    /// The first flow of each address, and then the first transparent one.
-    starts: Vec<u32>,
-    rules: Places,
+    pairs: Places,
+    spares: Places,
     nodes: Places,
-    /// Every epoch below this is over.
-    safe_epoch: u64,
+    /// Every flow whose pointer is a spare or `CLOSING`, with the epoch in which it left home.
+    away: VecDeque<(u64, FlowId)>,
     open_flows: usize,
 }
 
 impl FlowTable {
-    pub(super) fn new(shared: Arc<Shared>, starts: Vec<u32>, rules: usize, nodes: usize) -> Self {
-        let (rules, nodes) = (Places::new(rules), Places::new(nodes));
+    pub(super) fn new(shared: Arc<Shared>, nodes: usize) -> Self {
         Self {
-            shared,
-            starts,
-            rules,
-            nodes,
-            safe_epoch: 1,
+            pairs: Places::new(1..shared.entries.len() as u32 / 2),
+            spares: Places::new(FIRST_SPARE..SPARES as u32),
+            nodes: Places::new(1..nodes as u32),
+            away: VecDeque::new(),
             open_flows: 0,
+            shared,
         }
     }
 
-    /// The even flow of an address's nth pair. Addresses are numbered as in the layout.
-    pub fn pair(&self, address: usize, pair: u32) -> FlowId {
-        let flow = self.starts[address] + 2 * pair;
-        assert!(
-            flow < self.starts[address + 1],
-            "a pair beyond the address's ports"
-        );
-        FlowId(flow)
-    }
-
-    /// The even flow of the nth pair without NAPT.
-    pub fn transparent_pair(&self, pair: u32) -> FlowId {
-        FlowId(self.starts[self.starts.len() - 1] + 2 * pair)
-    }
-
-    /// Starts loading what [`reset`](Self::reset) and [`counts`](Self::counts) will touch.
-    pub fn prefetch(&self, flow: FlowId) {
-        prefetch(&self.shared.slots[flow.index()]);
-        prefetch(&self.shared.annexes[flow.index()]);
-    }
-
-    /// Fills the bucket and zeroes the counts of a closed flow, for a new call.
-    pub fn reset(&mut self, flow: FlowId) -> Result<(), Stalled> {
-        let closed_in = self.shared.annexes[flow.index()].closed_in.get();
-        self.wait_until(|table| {
-            let unfinished = table.shared.epochs.current() - table.safe_epoch;
-            u64::from(closed_in.wrapping_sub(table.safe_epoch as u32)) > unfinished
-        })?;
-        state::reset(
-            &self.shared.slots[flow.index()],
-            &self.shared.annexes[flow.index()],
-        );
+    /// Makes sure that there is room for this many calls each of [`open_pair`](Self::open_pair),
+    /// [`set`](Self::set) and [`route`](Self::route), within the layout.
+    pub fn make_room(&mut self, changes: usize) -> Result<(), Stalled> {
+        if self.away.len() >= RECLAIM_AT {
+            self.reclaim();
+        }
+        let mut deadline = None;
+        while [&self.pairs, &self.spares, &self.nodes]
+            .iter()
+            .any(|places| places.room() < changes)
+        {
+            if Instant::now() > *deadline.get_or_insert_with(|| Instant::now() + PATIENCE) {
+                return Err(Stalled);
+            }
+            self.reclaim();
+            std::thread::yield_now();
+        }
         Ok(())
     }
 
-    /// Makes sure that this many calls of [`set`](Self::set) and [`route`](Self::route) succeed.
-    pub fn make_room(&mut self, changes: usize) -> Result<(), Stalled> {
-        if self.rules.retired.len() >= RECLAIM_AT {
-            self.reclaim();
+    /// The media flow of a new pair, with full buckets, zero counts, no rules and no routes.
+    pub fn open_pair(&mut self) -> FlowId {
+        let media = FlowId::of_pair(self.pairs.take());
+        for flow in [media, media.rtcp()] {
+            state::reset(
+                &self.shared.entries[flow.index()].slot,
+                &self.shared.annexes[flow.index()],
+            );
         }
-        self.wait_until(|table| table.rules.room().min(table.nodes.room()) >= changes)
+        media
+    }
+
+    /// For a pair that has no routes left.
+    pub fn release_pair(&mut self, media: FlowId) {
+        self.close(media);
+        self.close(media.rtcp());
+        self.pairs
+            .retire(media.pair(), self.shared.epochs.current());
     }
 
     /// Gives the flow this rule, unless it has it already.
     pub fn set(&mut self, flow: FlowId, rule: &Rule) {
-        let shared = &*self.shared;
-        let record = Record::compile(rule, |source| shared.fingerprint(source));
-        let (has_wide, has_extras) = (
-            record.core.flags & flag::WIDE != 0,
-            record.core.flags & flag::EXTRAS != 0,
-        );
-        let slot = &shared.slots[flow.index()];
-        let old = slot.rule.load(Ordering::Relaxed) as usize;
-        // SAFETY: only we write rules, and we are not writing now.
-        let is_same = old != 0
-            && unsafe {
-                *shared.cores[old].get() == record.core
-                    && (!has_wide || *shared.wides[old].get() == record.wide)
-                    && (!has_extras || *shared.extras[old].get() == record.extras)
-            };
-        if is_same {
+        let record = Record::compile(rule, |source| self.shared.fingerprint(source));
+        let old = self.pointer(flow).load(Ordering::Relaxed);
+        if self.read(flow, old).is_some_and(|held| held == record) {
             return;
         }
-        let new = self.rules.take();
-        // SAFETY: this place was never used, or its grace period is over.
-        unsafe {
-            *shared.cores[new as usize].get() = record.core;
-            if has_wide {
-                *shared.wides[new as usize].get() = record.wide;
-            }
-            if has_extras {
-                *shared.extras[new as usize].get() = record.extras;
-            }
-        }
+        let new = if old == CLOSED {
+            HOME
+        } else {
+            self.spares.take()
+        };
+        // SAFETY: no worker is at the home of a closed flow, or at a spare place that is free.
+        unsafe { self.write(flow, new, &record) };
         self.swap(flow, new);
     }
 
-    /// Takes the flow's rule away. Its counts stay until [`reset`](Self::reset).
+    /// Takes the flow's rule away. Its counts stay.
     pub fn close(&mut self, flow: FlowId) {
-        self.swap(flow, 0);
-        self.shared.annexes[flow.index()]
-            .closed_in
-            .set(self.shared.epochs.current() as u32);
-    }
-
-    fn swap(&mut self, flow: FlowId, new: u32) {
-        let rule = &self.shared.slots[flow.index()].rule;
-        let old = rule.load(Ordering::Relaxed);
-        // Pairs with the load in `Pinned::flow`.
-        rule.store(new, Ordering::Release);
-        if old != 0 {
-            self.rules.retire(old, self.shared.epochs.current());
+        if self.pointer(flow).load(Ordering::Relaxed) != CLOSED {
+            self.swap(flow, CLOSING);
         }
-        self.open_flows = self.open_flows + usize::from(new != 0) - usize::from(old != 0);
     }
 
-    /// Leads packets for a destination that is not ours, and not yet routed, to the flow.
+    /// Leads the packets for a destination that has no flow yet, ours or not, to this one.
     pub fn route(&mut self, link: Link, destination: Endpoint, flow: FlowId) {
-        self.shared.destinations.insert(
-            self.nodes.take(),
-            Key::new(link.into(), destination),
-            flow,
+        assert!(
+            flow.index() < self.shared.entries.len(),
+            "a flow of another table"
         );
+        match self.directory_entry(link, destination) {
+            // Pairs with the load in `Pinned::find`, so that the state is seen as reset.
+            Some(entry) => entry.store(flow.0, Ordering::Release),
+            None => self.shared.destinations.insert(
+                self.nodes.take(),
+                Key::new(link.into(), destination),
+                flow,
+            ),
+        }
     }
 
     pub fn unroute(&mut self, link: Link, destination: Endpoint) {
-        if let Some(node) = self
+        if let Some(entry) = self.directory_entry(link, destination) {
+            entry.store(FlowId::NONE.0, Ordering::Relaxed);
+        } else if let Some(node) = self
             .shared
             .destinations
             .remove(Key::new(link.into(), destination))
@@ -160,25 +138,25 @@ impl FlowTable {
         }
     }
 
+    /// The flow of a destination that is not ours.
     pub fn routed(&self, link: Link, destination: Endpoint) -> Option<FlowId> {
         self.shared
             .destinations
             .find(Key::new(link.into(), destination))
     }
 
-    pub fn is_ours(&self, link: Link, address: std::net::IpAddr) -> bool {
-        self.shared.addresses.find(link.into(), address).is_some()
+    pub fn is_ours(&self, link: Link, address: IpAddr) -> bool {
+        self.directory_entry(link, Endpoint::new(address, 0))
+            .is_some()
     }
 
     pub fn set_next_hop(&mut self, hop: HopId, mac: Option<Mac>) {
-        let mut word = [0; 8];
-        word[..6].copy_from_slice(&mac.map_or([0; 6], |mac| mac.0));
-        self.shared.next_hops[hop.0 as usize].set(u64::from_le_bytes(word));
+        self.shared.next_hops[..MAX_NEXT_HOPS][hop.0 as usize].set(mac.map_or(0, Mac::to_word));
     }
 
     pub fn counts(&self, flow: FlowId) -> FlowCounts {
         state::read(
-            &self.shared.slots[flow.index()],
+            &self.shared.entries[flow.index()].slot,
             &self.shared.annexes[flow.index()],
         )
     }
@@ -197,68 +175,92 @@ impl FlowTable {
         self.open_flows
     }
 
-    /// Takes back the rules whose grace period is over.
+    /// Brings rules home, and takes back what has had its grace period.
     pub fn reclaim(&mut self) {
-        if !self.rules.retired.is_empty() || !self.nodes.retired.is_empty() {
-            self.advance();
+        if self.away.len() + self.pairs.waiting() + self.spares.waiting() + self.nodes.waiting()
+            == 0
+        {
+            return;
         }
-    }
-
-    fn advance(&mut self) {
-        self.safe_epoch = self.shared.epochs.advance().max(self.safe_epoch);
-        self.rules.reclaim(self.safe_epoch);
-        self.nodes.reclaim(self.safe_epoch);
-    }
-
-    fn wait_until(&mut self, is_ready: impl Fn(&Self) -> bool) -> Result<(), Stalled> {
-        let mut deadline = None;
-        while !is_ready(self) {
-            match deadline {
-                None => deadline = Some(Instant::now() + PATIENCE),
-                Some(deadline) if Instant::now() > deadline => return Err(Stalled),
-                Some(_) => std::thread::yield_now(),
+        let safe_epoch = self.shared.epochs.advance();
+        // Before pairs are freed, so that a free pair's flows are all `CLOSED`.
+        while let Some((_, flow)) = self.away.pop_front_if(|(epoch, _)| *epoch < safe_epoch) {
+            let record = self.read(flow, self.pointer(flow).load(Ordering::Relaxed));
+            if let Some(record) = &record {
+                // SAFETY: the pointer left home a grace period ago.
+                unsafe { self.write(flow, HOME, record) };
             }
-            self.advance();
+            self.swap(flow, if record.is_some() { HOME } else { CLOSED });
         }
-        Ok(())
-    }
-}
-
-/// Hands out the indices of an array, all but 0.
-struct Places {
-    unused: std::ops::Range<u32>,
-    free: Vec<u32>,
-    /// With the epoch in which each was unlinked, oldest first.
-    retired: VecDeque<(u64, u32)>,
-}
-
-impl Places {
-    fn new(len: usize) -> Self {
-        Self {
-            unused: 1..len as u32,
-            free: Vec::new(),
-            retired: VecDeque::new(),
+        for places in [&mut self.pairs, &mut self.spares, &mut self.nodes] {
+            places.reclaim(safe_epoch);
         }
     }
 
-    fn room(&self) -> usize {
-        self.unused.len() + self.free.len()
+    fn directory_entry(&self, link: Link, destination: Endpoint) -> Option<&AtomicU32> {
+        self.shared.addresses.view().find(
+            link.into(),
+            destination.address,
+            destination.port.to_be_bytes(),
+        )
     }
 
-    fn take(&mut self) -> u32 {
-        self.free
-            .pop()
-            .or_else(|| self.unused.next())
-            .expect("make_room comes first")
+    fn pointer(&self, flow: FlowId) -> &AtomicU32 {
+        &self.shared.entries[flow.index()].slot.pointer
     }
 
-    fn retire(&mut self, index: u32, epoch: u64) {
-        self.retired.push_back((epoch, index));
+    fn swap(&mut self, flow: FlowId, new: u32) {
+        let (old, epoch) = (
+            self.pointer(flow).load(Ordering::Relaxed),
+            self.shared.epochs.current(),
+        );
+        // Pairs with the loads in `Pinned::flow` and `Pinned::flow_at_home`.
+        self.pointer(flow).store(new, Ordering::Release);
+        match old {
+            CLOSED | CLOSING => {}
+            HOME => self.away.push_back((epoch, flow)),
+            spare => self.spares.retire(spare, epoch),
+        }
+        self.open_flows = self.open_flows + usize::from(new >= HOME) - usize::from(old >= HOME);
     }
 
-    fn reclaim(&mut self, safe_epoch: u64) {
-        while let Some((_, index)) = self.retired.pop_front_if(|(epoch, _)| *epoch < safe_epoch) {
-            self.free.push(index);
+    fn read(&self, flow: FlowId, pointer: u32) -> Option<Record> {
+        let (core, parts) = self.shared.place(flow, pointer)?;
+        // SAFETY: only we write rules, and we are not writing now.
+        unsafe {
+            let core = *core.get();
+            let wide = if core.flags & flag::WIDE == 0 {
+                Wide::default()
+            } else {
+                *self.shared.wides[parts].get()
+            };
+            let extras = if core.flags & flag::EXTRAS == 0 {
+                Extras::NONE
+            } else {
+                *self.shared.extras[parts].get()
+            };
+            Some(Record { core, wide, extras })
+        }
+    }
+
+    /// Parts that a rule does not have are not touched, and so take no memory.
+    ///
+    /// # Safety
+    /// No worker may be able to reach the place.
+    unsafe fn write(&mut self, flow: FlowId, pointer: u32, record: &Record) {
+        let (core, parts) = self
+            .shared
+            .place(flow, pointer)
+            .expect("home or a spare place");
+        // SAFETY: the caller's promise, and `&mut self` makes us the only writer.
+        unsafe {
+            *core.get() = record.core;
+            if record.core.flags & flag::WIDE != 0 {
+                *self.shared.wides[parts].get() = record.wide;
+            }
+            if record.core.flags & flag::EXTRAS != 0 {
+                *self.shared.extras[parts].get() = record.extras;
+            }
         }
     }
 }

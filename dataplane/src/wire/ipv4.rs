@@ -74,10 +74,12 @@ pub(super) fn parse(frame: &[u8], start: usize) -> Result<Datagram, DropReason> 
         return Err(DropReason::Malformed);
     }
     let options = &frame[start + LEN..payload];
-    let mut sum = Sum::of(header.as_bytes());
-    if !options.is_empty() {
-        sum = sum + Sum::of(options);
-    }
+    let sum = Sum::of(header.as_bytes())
+        + if options.is_empty() {
+            Sum::default()
+        } else {
+            Sum::of(options)
+        };
     if !sum.verifies() {
         return Err(DropReason::BadIpChecksum);
     }

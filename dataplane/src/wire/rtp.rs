@@ -28,18 +28,18 @@ impl Rtp {
 
     /// RTP itself, and not RTCP, STUN, DTLS or ZRTP on the same port.
     pub fn is_media(&self) -> bool {
-        self.flags >> 6 == VERSION && !is_rtcp([self.flags, self.marker_and_type])
+        self.flags >> 6 == VERSION && !self.is_rtcp()
+    }
+
+    /// Tells RTCP from RTP by its first two bytes (RFC 5761 4).
+    #[inline(always)]
+    pub fn is_rtcp(&self) -> bool {
+        self.flags >> 6 == VERSION && (192..=223).contains(&self.marker_and_type)
     }
 
     pub fn payload_type(&self) -> u8 {
         self.marker_and_type & 0x7f
     }
-}
-
-/// Tells RTCP from RTP by its first two bytes (RFC 5761 4).
-#[inline(always)]
-pub fn is_rtcp([flags, kind]: [u8; 2]) -> bool {
-    flags >> 6 == VERSION && (192..=223).contains(&kind)
 }
 
 /// RFC 3551 tables 4 and 5.

@@ -126,6 +126,6 @@ fn sum(source: IpAddr, destination: IpAddr, message: &[u8]) -> Sum {
         + if source.is_ipv6() {
             pseudo_header
         } else {
-            Sum(0)
+            Sum::default()
         }
 }
