@@ -4,6 +4,7 @@ pub mod capture;
 pub mod commands;
 pub mod config;
 pub mod control;
+mod demo;
 pub mod document;
 pub mod failure;
 pub mod logging;

@@ -2,6 +2,7 @@
 
 mod call;
 mod check;
+mod demo;
 mod replay;
 mod run;
 
@@ -16,9 +17,10 @@ use crate::failure::Failure;
 #[derive(Parser)]
 #[command(name = "bgf", version, about)]
 struct Cli {
-    /// The least severe log lines to show: error, warn, info, debug, trace or off
-    #[arg(long, global = true, value_name = "LEVEL", default_value = "info")]
-    log: LevelFilter,
+    /// The least severe log lines to show: error, warn, info, debug, trace or off [default: info;
+    /// for the demo, warn]
+    #[arg(long, global = true, value_name = "LEVEL")]
+    log: Option<LevelFilter>,
     #[command(subcommand)]
     command: Command,
 }
@@ -31,6 +33,8 @@ enum Command {
     Check(check::Args),
     /// Act as an AF: set up, change and end calls over Gq'
     Call(Box<call::Args>),
+    /// Carry a whole call through the real gateway on capture files; needs no root or hugepages
+    Demo(demo::Args),
     /// Test mode: run captures through the gateway, for calls described in a file
     Replay(replay::Args),
 }
@@ -41,6 +45,7 @@ impl Command {
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
             Self::Call(args) => call::run(*args),
+            Self::Demo(args) => demo::run(args),
             Self::Replay(args) => replay::run(args),
         }
     }
@@ -48,7 +53,12 @@ impl Command {
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    crate::logging::init(cli.log);
+    let is_demo = matches!(cli.command, Command::Demo(_));
+    crate::logging::init(cli.log.unwrap_or(if is_demo {
+        LevelFilter::WARN
+    } else {
+        LevelFilter::INFO
+    }));
     match cli.command.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {

@@ -14,6 +14,7 @@ pub fn is_usable(core: usize) -> bool {
     thread::spawn(move || pin(core)).join().unwrap_or(false)
 }
 
+/// The cores that the calling thread may run on.
 pub fn allowed() -> Vec<usize> {
     core_affinity::get_core_ids()
         .unwrap_or_default()

@@ -11,6 +11,7 @@ mod open;
 mod worker;
 
 pub use crate::dpdk::DeviceCounts;
+pub use crate::dpdk::affinity::allowed as allowed_cores;
 pub use handle::{Dataplane, Stopped};
 pub use open::Devices;
 pub use worker::CaptureClock;

@@ -140,10 +140,11 @@ impl Pinned<'_> {
             .shared
             .place(id, slot.pointer.load(Ordering::Acquire))?;
         // SAFETY: we were pinned before we read the pointer.
+        let rule = unsafe { &*rule.get() };
         Some(Flow {
             id,
             slot,
-            rule: unsafe { &*rule.get() },
+            rule,
             parts,
         })
     }
@@ -157,10 +158,11 @@ impl Pinned<'_> {
             return None;
         }
         // SAFETY: as in `flow`.
+        let rule = unsafe { &*home.get() };
         Some(Flow {
             id,
             slot,
-            rule: unsafe { &*home.get() },
+            rule,
             parts: id.index(),
         })
     }

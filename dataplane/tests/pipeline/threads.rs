@@ -33,7 +33,7 @@ fn packet(flow: u16) -> Vec<u8> {
 
 /// Every part of it, in both of its cache lines, follows from the flow and the version.
 fn rule(flow: u16, version: u8) -> Rule {
-    let family = if version % 3 == 0 {
+    let family = if version.is_multiple_of(3) {
         Family::V6
     } else {
         Family::V4
@@ -43,7 +43,7 @@ fn rule(flow: u16, version: u8) -> Rule {
         source_port: Some(flow),
         destination: Endpoint::new(address(family, version, version), version.into()),
         dscp: Dscp::new(version % 64),
-        ..rig::output(family, link(1, version % 2 == 0))
+        ..rig::output(family, link(1, version.is_multiple_of(2)))
     };
     Rule {
         output: Ok(output),
@@ -68,7 +68,7 @@ fn version_of(frame: &[u8]) -> u8 {
     );
     assert_eq!(
         matches!(sliced.net, Some(NetSlice::Ipv6(_))),
-        version % 3 == 0
+        version.is_multiple_of(3)
     );
     assert_eq!(frame, expected.build(), "a torn rule, or another flow's");
     version
@@ -139,7 +139,7 @@ fn swaps_under_traffic_never_show_a_torn_or_freed_rule() {
                 } else {
                     table.set(*id, &rule(flow, version));
                 }
-                if version % 4 != 0 {
+                if !version.is_multiple_of(4) {
                     table.reclaim();
                 }
             }

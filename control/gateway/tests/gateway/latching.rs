@@ -1,0 +1,181 @@
+//! Phones behind a NAT.
+
+use bgf_gateway::ia::*;
+
+use crate::rig::*;
+
+const PRIVATE: &str = "10.0.0.5:4000";
+const NAT: &str = "203.0.113.1:61000";
+const OTHER: &str = "203.0.113.2:62000";
+
+fn latching(remote: &str, latch: Latch) -> Stream {
+    Stream {
+        latch,
+        ..stream(ACCESS_GATE, remote)
+    }
+}
+
+/// Latched to [`NAT`].
+fn latched(stream: Stream) -> Rig {
+    let mut rig = Rig::with_call([stream, streams()[CORE]]);
+    assert_eq!(rig.downlink(), to_phone(PRIVATE));
+    assert_eq!(rig.uplink(NAT), to_far_end());
+    assert_eq!(rig.downlink(), to_phone(NAT));
+    rig
+}
+
+#[test]
+fn the_first_source_wins_and_the_same_offer_again_changes_nothing() {
+    let mut rig = latched(latching(PRIVATE, Latch::On));
+    assert!(
+        matches!(rig.events()[..], [Event::Latched { component: Component::Media, source, .. }] if source == at(NAT))
+    );
+    rig.modify(ACCESS, latching(PRIVATE, Latch::On));
+    for stranger in [OTHER, "203.0.113.1:61002"] {
+        assert_eq!(rig.uplink(stranger), "source_filtered");
+    }
+    assert_eq!(
+        (
+            rig.downlink(),
+            rig.audit(ACCESS).media.latched,
+            rig.events()
+        ),
+        (to_phone(NAT), Some(at(NAT)), Vec::new())
+    );
+}
+
+#[test]
+fn rtp_and_rtcp_latch_apart_and_behind_a_closed_gate() {
+    let mut rig = Rig::with_call([
+        Stream {
+            mode: Mode::Inactive,
+            ..latching(PRIVATE, Latch::On)
+        },
+        streams()[CORE],
+    ]);
+    assert_eq!(rig.uplink(NAT), "gate_closed");
+    let rtcp_down = |rig: &mut Rig| rig.send_payload(CORE, FAR_END, "198.51.100.1:20001", &RTCP);
+    assert_eq!(rtcp_down(&mut rig), "192.0.2.1:20001 > 10.0.0.5:4001");
+    rig.send_payload(ACCESS, "203.0.113.1:777", "192.0.2.1:20001", &RTCP);
+    assert_eq!(rtcp_down(&mut rig), "192.0.2.1:20001 > 203.0.113.1:777");
+    rig.modify(ACCESS, latching(PRIVATE, Latch::On));
+    assert_eq!(rig.downlink(), to_phone(NAT));
+}
+
+#[test]
+fn multiplexed_rtcp_latches_the_media_too() {
+    let mut rig = Rig::with_call([
+        Stream {
+            rtcp_mux: true,
+            ..latching(PRIVATE, Latch::On)
+        },
+        streams()[CORE],
+    ]);
+    rig.send_payload(ACCESS, NAT, ACCESS_GATE, &RTCP);
+    assert_eq!(rig.downlink(), to_phone(NAT));
+    assert_eq!(
+        rig.send_payload(ACCESS, OTHER, ACCESS_GATE, &RTCP),
+        "source_filtered"
+    );
+}
+
+#[test]
+fn only_what_the_filter_admits_can_latch() {
+    let mut stream = latching(PRIVATE, Latch::On);
+    let mut rig = Rig::with_call([stream, streams()[CORE]]);
+    for martian in ["0.0.0.0:9", "224.0.0.1:9", "203.0.113.1:0"] {
+        assert_eq!(rig.uplink(martian), "source_filtered");
+    }
+    assert_eq!(rig.uplink(OTHER), to_far_end());
+    stream.media.filter.prefix = Some(at(NAT).address.into());
+    rig.modify(ACCESS, stream);
+    assert_eq!(
+        (rig.uplink(OTHER), rig.downlink()),
+        ("source_filtered".into(), to_phone(PRIVATE))
+    );
+    assert_eq!(
+        (rig.uplink(NAT), rig.downlink()),
+        (to_far_end(), to_phone(NAT))
+    );
+}
+
+#[test]
+fn relatch_keeps_the_old_source_until_another_comes() {
+    let mut rig = latched(latching(PRIVATE, Latch::On));
+    rig.modify(ACCESS, latching(PRIVATE, Latch::Relatch));
+    rig.wait(5000);
+    assert_eq!(
+        (rig.uplink(NAT), rig.downlink()),
+        (to_far_end(), to_phone(NAT))
+    );
+    assert_eq!(
+        (rig.uplink(OTHER), rig.downlink()),
+        (to_far_end(), to_phone(OTHER))
+    );
+    assert_eq!(rig.uplink(NAT), "source_filtered");
+}
+
+#[test]
+fn after_a_move_late_packets_from_the_old_source_do_not_win() {
+    let mut rig = latched(latching(PRIVATE, Latch::On));
+    rig.modify(ACCESS, latching("10.0.0.6:5000", Latch::On));
+    rig.wait(1000);
+    rig.uplink(NAT);
+    assert_eq!(rig.downlink(), to_phone("10.0.0.6:5000"));
+    assert_eq!(
+        (rig.uplink(OTHER), rig.downlink()),
+        (to_far_end(), to_phone(OTHER))
+    );
+
+    // But a NAT may give the new port the old mapping.
+    rig.modify(ACCESS, latching("10.0.0.6:5002", Latch::On));
+    rig.wait(2000);
+    assert_eq!(
+        (rig.uplink(OTHER), rig.downlink()),
+        (to_far_end(), to_phone(OTHER))
+    );
+}
+
+#[test]
+fn hold_sends_nothing_and_keeps_the_latch() {
+    let mut rig = latched(latching(PRIVATE, Latch::On));
+    rig.modify(ACCESS, latching("0.0.0.0:4000", Latch::On));
+    assert_eq!(rig.downlink(), "no_remote");
+    rig.modify(ACCESS, latching(PRIVATE, Latch::On));
+    assert_eq!(rig.downlink(), to_phone(NAT));
+    rig.modify(ACCESS, latching(PRIVATE, Latch::Off));
+    assert_eq!(
+        (rig.uplink(OTHER), rig.downlink()),
+        (to_far_end(), to_phone(PRIVATE))
+    );
+}
+
+#[test]
+fn a_new_port_is_followed_only_if_it_carries_the_stream_on() {
+    const REBOUND: &str = "203.0.113.1:61500";
+    let mut rig = latched(Stream {
+        follow_port: true,
+        ..latching(PRIVATE, Latch::On)
+    });
+    let mut other_ssrc = rtp(rig.sequence + 1);
+    other_ssrc[8] ^= 1;
+    for (source, payload) in [
+        (REBOUND, other_ssrc),
+        (REBOUND, rtp(9000)),
+        (OTHER, rtp(rig.sequence + 1)),
+    ] {
+        assert_eq!(
+            rig.send_payload(ACCESS, source, ACCESS_GATE, &payload),
+            "source_filtered"
+        );
+    }
+    let late = rtp(rig.sequence);
+    assert_eq!(
+        (rig.uplink(REBOUND), rig.downlink()),
+        (to_far_end(), to_phone(REBOUND))
+    );
+    assert_eq!(
+        rig.send_payload(ACCESS, NAT, ACCESS_GATE, &late),
+        "source_filtered"
+    );
+}

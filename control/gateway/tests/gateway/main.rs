@@ -1,0 +1,8 @@
+//! The gateway through its Ia API, with the real pipeline and simulated time.
+
+mod features;
+mod fragments;
+mod latching;
+mod neighbours;
+mod requests;
+mod rig;
