@@ -21,6 +21,8 @@ pub enum Backing {
     /// Transparent huge pages, for drivers that copy. Without hugepages DPDK would put each mbuf
     /// on a 4 KiB page of its own, where all headers compete for the same few cache sets.
     Transparent,
+    /// Small pages, for mbufs so big that most of each is never touched.
+    Sparse,
 }
 
 #[derive(Clone, Copy)]
@@ -59,8 +61,11 @@ impl Pool {
         // SAFETY: these are the steps of `rte_pktmbuf_pool_create`, on memory that is never unmapped.
         unsafe {
             let size = sys::rte_mempool_calc_obj_size(element, flags, ptr::null_mut()) as usize;
-            let memory =
-                Region::<u8>::zeroed(size * mbufs as usize, u32::try_from(socket).ok())?.leak();
+            let region = Region::<u8>::zeroed(size * mbufs as usize, u32::try_from(socket).ok())?;
+            if backing == Backing::Sparse {
+                region.keep_to_small_pages();
+            }
+            let memory = region.leak();
             let private_size = size_of_val(&private) as u32;
             let pool = sys::rte_mempool_create_empty(
                 name.as_ptr(),

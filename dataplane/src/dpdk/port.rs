@@ -122,7 +122,10 @@ impl Port {
 
     pub fn start(mut self, plan: &PortPlan, pool: Pool) -> io::Result<(Arc<Self>, Vec<QueuePair>)> {
         let mut config = sys::rte_eth_conf::default();
-        config.rxmode.mtu = plan.mtu.max(1500).into();
+        // A kernel interface has its own, and its driver here may allow no other.
+        if !self.has_kernel_interface() {
+            config.rxmode.mtu = plan.mtu.max(1500).into();
+        }
         if plan.verify_ip_checksums {
             config.rxmode.offloads =
                 self.info.rx_offloads & u64::from(sys::RTE_ETH_RX_OFFLOAD_IPV4_CKSUM);

@@ -51,6 +51,23 @@ impl<'a> Device<'a> {
             .any(|driver| self.name().starts_with(driver))
     }
 
+    pub fn is_af_packet(self) -> bool {
+        self.name().starts_with("net_af_packet")
+    }
+
+    /// The description to give DPDK, for mbufs that hold this much.
+    pub fn with_room(self, room: u16) -> String {
+        let is_sized = self
+            .arguments()
+            .any(|(key, _)| matches!(key, "framesz" | "blocksz"));
+        // The driver's ring has no gaps only if its frames are whole pages.
+        let frame = room & !4095;
+        match self.is_af_packet() && !is_sized && frame > 0 {
+            true => format!("{},framesz={frame},blocksz={frame}", self.0),
+            false => self.0.into(),
+        }
+    }
+
     pub fn reads_a_capture(self) -> bool {
         self.arguments().any(|(key, _)| key == "rx_pcap")
     }
@@ -58,7 +75,7 @@ impl<'a> Device<'a> {
     /// How to give it this many queue pairs.
     pub fn queue_advice(self, queues: usize) -> String {
         match self.name() {
-            name if name.starts_with("net_af_packet") => {
+            _ if self.is_af_packet() => {
                 format!("add qpairs={queues} to the device")
             }
             name if name.starts_with("net_af_xdp") => {

@@ -8,6 +8,7 @@ mod environment;
 mod exchange;
 mod handle;
 mod open;
+mod pools;
 mod worker;
 
 pub use crate::dpdk::DeviceCounts;

@@ -66,6 +66,11 @@ impl<T> Region<T> {
         })
     }
 
+    pub fn keep_to_small_pages(&self) {
+        // SAFETY: advice on our own mapping.
+        unsafe { libc::madvise(self.mapping.as_ptr(), self.mapped, libc::MADV_NOHUGEPAGE) };
+    }
+
     /// Gives the memory up for the life of the process.
     pub fn leak(self) -> NonNull<[T]> {
         std::mem::ManuallyDrop::new(self).items

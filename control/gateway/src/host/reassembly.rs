@@ -123,7 +123,13 @@ impl Reassembly {
             envelope.ether_type(),
         )
         .to_vec();
-        frame.extend(envelope.header(bytes, None));
+        // In IPv4 it keeps its identification, and may still be fragmented further on.
+        let whole = Fragment {
+            offset: 0,
+            more: false,
+            ..fragment
+        };
+        frame.extend(envelope.header(bytes, Some(whole).filter(|_| ip.source.is_ipv4())));
         pieces
             .values()
             .for_each(|piece| frame.extend_from_slice(piece));
