@@ -3,12 +3,16 @@
 mod aracf;
 mod bad_input;
 mod commands;
+mod devices;
 mod live_call;
+mod neighbours;
 mod ng;
+mod packets;
 mod relay;
 mod sctp;
 mod sessions;
 mod sip;
 mod support;
+mod test_mode;
 mod tls;
 mod worked_calls;
