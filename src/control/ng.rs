@@ -64,28 +64,20 @@ pub(super) fn take(
 impl<G: Gateway> Engine<'_, G> {
     /// Serves the requests that have come, and a share of the timers. True while more are due.
     pub fn serve_ng(&mut self, listener: &mut Option<Listener>, node: &mut Node) -> bool {
-        let Some(listener) = listener else {
+        let (Some(listener), Some(alg)) = (listener.as_mut(), &mut self.alg) else {
             return false;
         };
-        listener.turn(|peer, message, replies| {
-            let now = Instant::now();
-            if let Some(alg) = &mut self.alg {
-                alg.request(&mut self.spdf, peer, message, now);
-            }
-            self.deliver(node, now);
-            self.alg.iter_mut().for_each(|alg| replies.send_all(alg));
-        });
         let now = Instant::now();
         let is_due = |alg: &Alg| alg.deadline().is_some_and(|deadline| deadline <= now);
-        if let Some(alg) = self.alg.as_mut().filter(|alg| is_due(alg)) {
+        listener.receive(|peer, message| alg.request(&mut self.spdf, peer, message, now));
+        if is_due(alg) {
             alg.advance(&mut self.spdf, now);
-            self.deliver(node, now);
         }
-        // Those that waited for an A-RACF or a remote gateway.
-        self.alg
-            .iter_mut()
-            .for_each(|alg| listener.replies().send_all(alg));
-        self.alg.as_ref().is_some_and(is_due)
+        self.deliver(node, now);
+        self.alg.as_mut().is_some_and(|alg| {
+            listener.send_replies(alg);
+            is_due(alg)
+        })
     }
 }
 

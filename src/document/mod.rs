@@ -9,7 +9,7 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-mod encoding;
+pub mod encoding;
 mod quantity;
 mod table;
 mod value;

@@ -14,6 +14,7 @@ use bgf_spdf::{FlowStatus, FlowUsage, Grant, MediaType, Reservation};
 use clap::ValueEnum;
 
 use crate::config::Config;
+use crate::document::encoding;
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
@@ -103,9 +104,14 @@ fn read(path: &Path) -> Result<Sdp, Failure> {
     let file =
         File::open(path).and_then(|file| file.take(MAX_SIZE as u64 + 1).read_to_end(&mut bytes));
     file.map_err(|error| fault(path, error))?;
-    // An editor may have added it.
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-    Sdp::parse(bytes).map_err(|error| fault(path, error))
+    // SDP may be in another character set, which the parser keeps as it is.
+    if let Some(text) = encoding::decode(&bytes)
+        .ok()
+        .filter(|_| bytes.len() <= MAX_SIZE)
+    {
+        bytes = encoding::normalise(&text).into();
+    }
+    Sdp::parse(&bytes).map_err(|error| fault(path, error))
 }
 
 /// Gives each stream of the last request four bindings, as the grants of `start` have: a stream

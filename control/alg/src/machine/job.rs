@@ -77,9 +77,17 @@ impl<R> Job<R> {
         } else {
             Call::decode(record)
         };
+        // Before its first answer a call has sought no source and has next to nothing to count. Only
+        // a side that will not latch needs its packets from before told apart.
+        let is_fresh = matches!(&task, Task::Request(_, Action::Answer(given)) if !given.0.is_asymmetric)
+            && call
+                .branches
+                .iter()
+                .all(|branch| branch.dialogues.is_empty());
+        let audited = if is_fresh { Vec::new() } else { call.relays() };
         Box::new(Self {
             id,
-            steps: call.relays().into_iter().map(Step::Audit).collect(),
+            steps: audited.into_iter().map(Step::Audit).collect(),
             call,
             is_new: record.is_empty() && matches!(task, Task::Request(_, Action::Offer(_))),
             is_lenient: matches!(
@@ -122,7 +130,7 @@ impl<R> Job<R> {
     }
 
     fn plan(&mut self, task: Task<R>, settings: &Settings, now: Millis) {
-        self.before.reserve(512);
+        self.before.reserve(1000);
         self.call.encode(&mut self.before);
         let held = self.call.relays();
         match task {

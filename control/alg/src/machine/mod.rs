@@ -89,7 +89,7 @@ impl<R> Alg<R> {
             calls: BTreeMap::new(),
             jobs: BTreeMap::new(),
             timers: BTreeSet::new(),
-            cache: Cache::default(),
+            cache: Cache::new(),
             replies: VecDeque::new(),
             counts: Counts::default(),
             last_ticket: 0,
@@ -237,7 +237,7 @@ impl<R> Alg<R> {
 
     pub fn advance(&mut self, spdf: &mut Spdf, now: Instant) {
         let time = self.millis(now);
-        self.cache.expire(16 * TIMERS_AT_ONCE, time);
+        self.cache.expire(time);
         for _ in 0..TIMERS_AT_ONCE {
             let is_due = self.timers.first().is_some_and(|(due, _)| *due <= time);
             let Some((_, id)) = is_due.then(|| self.timers.pop_first()).flatten() else {

@@ -14,6 +14,8 @@ use crate::{Alg, Peer};
 
 /// Requests that one turn takes from each transport, so that others have their turn too.
 const REQUESTS_AT_ONCE: usize = 32;
+/// More than a request may have, so that a longer one is seen to be so.
+const DATAGRAM_ROOM: usize = MAX_MESSAGE + 1;
 /// With port 0, the port that the kernel gives for UDP may be taken for TCP.
 const BIND_TRIES: usize = 16;
 
@@ -57,7 +59,7 @@ impl Listener {
             udp,
             from_streams,
             first: None,
-            buffer: vec![0; MAX_MESSAGE + 64].into(),
+            buffer: vec![0; 2 * DATAGRAM_ROOM].into(),
         })
     }
 
@@ -76,18 +78,24 @@ impl Listener {
         }
     }
 
-    /// Hands some of the requests that have come to `serve`.
-    pub fn turn(&mut self, mut serve: impl FnMut(Peer<Route>, &[u8], &Replies)) {
-        for _ in 0..REQUESTS_AT_ONCE {
-            let Some((len, ends)) = self.udp.receive(&mut self.buffer) else {
-                break;
-            };
+    /// Hands some of the requests that have come to `serve`. All are read first: a system call
+    /// between any two would leave the ALG to run on cold caches.
+    pub fn receive(&mut self, mut serve: impl FnMut(Peer<Route>, &[u8])) {
+        let (mut datagrams, mut end) = (Vec::new(), 0);
+        while datagrams.len() < REQUESTS_AT_ONCE
+            && let Some(room) = self.buffer.get_mut(end..end + DATAGRAM_ROOM)
+            && let Some((len, ends)) = self.udp.receive(room)
+        {
+            datagrams.push((end..end + len, ends));
+            end += len;
+        }
+        for (place, ends) in datagrams {
             let peer = Peer {
                 address: ends.peer,
                 is_stream: false,
                 route: Route(Way::Datagram(ends)),
             };
-            serve(peer, &self.buffer[..len], &Replies(&self.udp));
+            serve(peer, &self.buffer[place]);
         }
         for _ in 0..REQUESTS_AT_ONCE {
             let Some(request) = self
@@ -102,24 +110,15 @@ impl Listener {
                 is_stream: true,
                 route: Route(Way::Stream(request.reply)),
             };
-            serve(peer, &request.message, &Replies(&self.udp));
+            serve(peer, &request.message);
         }
     }
 
-    pub fn replies(&self) -> Replies<'_> {
-        Replies(&self.udp)
-    }
-}
-
-/// The sending half of a [`Listener`].
-pub struct Replies<'a>(&'a udp::Socket);
-
-impl Replies<'_> {
     /// Never waits. A proxy asks again for a reply that is lost.
-    pub fn send_all(&self, alg: &mut Alg<Route>) {
+    pub fn send_replies(&self, alg: &mut Alg<Route>) {
         while let Some((route, reply)) = alg.next_reply() {
             match route.0 {
-                Way::Datagram(ends) => self.0.send(&ends, &reply),
+                Way::Datagram(ends) => self.udp.send(&ends, &reply),
                 Way::Stream(connection) => drop(connection.send(reply)),
             }
         }
