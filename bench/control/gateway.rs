@@ -29,34 +29,54 @@ pub struct Gateway {
     session: String,
 }
 
+/// Of the access realm (0) or the core realm (1).
+pub fn addresses(held: usize, realm: usize) -> Vec<String> {
+    let hosts = 1..=(held + SPARE_CALLS).div_ceil(PAIRS_PER_ADDRESS);
+    hosts
+        .map(|host| format!("{}/16", in_realm(realm, host)))
+        .collect()
+}
+
 /// With room for `held` calls and those that come and go.
-pub fn config(held: usize) -> String {
+pub fn media(held: usize, worker: usize) -> String {
     let mut config =
-        format!("[dataplane]\nworkers = [{LOAD_CORE}]\nidle = 'sleep'\nhugepages = false\n");
+        format!("[dataplane]\nworkers = [{worker}]\nidle = 'sleep'\nhugepages = false\n");
     for (place, name) in ["access", "core"].into_iter().enumerate() {
-        let hosts = 1..=(held + SPARE_CALLS).div_ceil(PAIRS_PER_ADDRESS);
-        let own = |host| Ipv4Addr::from_bits(0xc612_0000 + (place << 16 | host) as u32);
-        let addresses: Vec<_> = hosts.map(|host| format!("{}/16", own(host))).collect();
-        let router = own(0xfffe);
+        let (addresses, router) = (addresses(held, place), in_realm(place, 0xfffe));
         config += &format!(
             "[[interface]]\nname = '{name}'\ndevice = 'net_null{place},no-rx=1'\n\
-                 [[realm]]\nname = '{name}'\ninterface = '{name}'\naddresses = {addresses:?}\n\
-                 ports = '1024-65535'\ngateways = ['{router}']\n\
-                 neighbours = {{ '{router}' = '02:00:00:00:00:fe' }}\n"
+             [[realm]]\nname = '{name}'\ninterface = '{name}'\naddresses = {addresses:?}\n\
+             ports = '1024-65535'\ngateways = ['{router}']\n\
+             neighbours = {{ '{router}' = '02:00:00:00:00:fe' }}\n"
         );
     }
-    config + CONTROL
+    config
+}
+
+pub fn config(held: usize) -> String {
+    media(held, LOAD_CORE) + CONTROL
 }
 
 impl Gateway {
     pub fn start(held: usize) -> Self {
-        let bgf = Bgf::start(&config(held));
+        Self::on(Bgf::start(&config(held)))
+    }
+
+    pub fn on(bgf: Bgf) -> Self {
         Self {
             client: bgf.client(),
             bgf,
             calls: 0,
             session: String::new(),
         }
+    }
+
+    pub fn calls(&self) -> u64 {
+        self.calls
+    }
+
+    pub fn sessions(&self) -> u64 {
+        self.bgf.metric("bgf_sessions")
     }
 
     fn begin(&mut self) {
@@ -152,6 +172,10 @@ impl Gateway {
     pub fn resident_bytes(&self) -> u64 {
         usage::resident_bytes(&self.bgf.process)
     }
+}
+
+fn in_realm(realm: usize, host: usize) -> Ipv4Addr {
+    Ipv4Addr::from_bits(0xc612_0000 + (realm << 16 | host) as u32)
 }
 
 fn reservation(call: u64, step: u64) -> Reservation {

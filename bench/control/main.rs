@@ -1,9 +1,11 @@
 //! Calls set up and ended over Gq', and over ng beside rtpengine, and then with many calls held.
 //!
-//! `cargo bench --bench control [-- HELD_CALLS | ng]`. docs/performance-control.md has the method.
+//! `cargo bench --bench control [-- HELD_CALLS | ng | pool]`. docs/performance-control.md has the
+//! method. It ends with calls through a remote BGF.
 
 mod gateway;
 mod ng;
+mod pool;
 mod rtpengine;
 #[path = "../../tests/e2e/support/mod.rs"]
 mod support;
@@ -32,20 +34,22 @@ const WARM_UP_CALLS: usize = 20_000;
 
 fn main() -> ExitCode {
     let argument = std::env::args().skip(1).find(|it| !it.starts_with('-'));
+    if argument.as_deref() == Some("pool") {
+        pool::run();
+        return ExitCode::SUCCESS;
+    }
     let only_ng = argument.as_deref() == Some("ng");
     let Ok(held) = argument
         .filter(|_| !only_ng)
         .map_or(Ok(1_000_000), |it| it.parse::<usize>())
     else {
-        eprintln!("the only argument is the number of calls to hold, or ng");
+        eprintln!("the only argument is the number of calls to hold, ng or pool");
         return ExitCode::from(2);
     };
     let mut rtpengine = Rtpengine::start();
     let ng_gateways = ng::start_gateways();
     let gateways = (!only_ng).then(|| [(); 2].map(|()| Gateway::start(held)));
-    let mut core = CpuSet::new();
-    core.set(LOAD_CORE);
-    sched_setaffinity(None, &core).expect("two cores");
+    move_to(&[LOAD_CORE]);
     let over_ng = ng::compare(ng_gateways, &mut rtpengine);
     at_least("over ng, 64 in flight", over_ng, 5.0);
     let Some([mut empty, mut full]) = gateways else {
@@ -92,7 +96,17 @@ fn main() -> ExitCode {
     at_least("full against empty", median(&churned, ratio), 0.8);
     at_most("bytes of the whole process a call", bytes, 2048.0);
     at_most("ms for 99% of answers", p99, 2.0);
+    drop((empty, full));
+    println!();
+    pool::run();
     ExitCode::SUCCESS
+}
+
+/// The programs that this thread starts get the same cores.
+fn move_to(cores: &[usize]) {
+    let mut set = CpuSet::new();
+    cores.iter().for_each(|&core| set.set(core));
+    sched_setaffinity(None, &set).expect("two cores");
 }
 
 fn rounds<T>(mut round: impl FnMut() -> T) -> Vec<T> {

@@ -29,7 +29,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
 
 fn summary(config: &Config) -> String {
     let mut summary = String::from("The configuration is valid.\n");
-    for realm in &config.gateway.realms {
+    for realm in config
+        .gateway
+        .realms
+        .iter()
+        .filter(|it| !it.addresses.is_empty())
+    {
         let interface = &config.dataplane.interfaces[realm.link.interface.index()];
         let first_even = u32::from(*realm.ports.start()).next_multiple_of(2);
         let pairs = (u32::from(*realm.ports.end()) + 1 - first_even) / 2;
@@ -38,6 +43,13 @@ fn summary(config: &Config) -> String {
             "realm {} on interface {}: room for {streams} streams\n",
             realm.name, interface.name
         );
+    }
+    for bgf in config.pool.iter().flat_map(|pool| &pool.members) {
+        let served = bgf.realms.iter().filter(|it| !it.addresses.is_empty());
+        let realms: Vec<_> = served.map(|realm| &*realm.name).collect();
+        if let Some(address) = &bgf.address {
+            summary += &format!("BGF {} at {address}: {}\n", bgf.name, realms.join(", "));
+        }
     }
     summary
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::config::Config;
-use crate::control::Control;
+use crate::control::{Control, NoGateway};
 use crate::failure::Failure;
 use crate::media::Media;
 
@@ -19,6 +19,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     // Ports first: a second instance then fails before it touches the first one's devices.
     let control = Control::bind(&config)?;
     let stop = control.stop_signal()?;
+    if config.dataplane.interfaces.is_empty() {
+        control.serve(&mut NoGateway, stop);
+        return Ok(());
+    }
     let mut media = Media::start(&config.dataplane, &config.gateway).map_err(Failure::runtime)?;
     control.serve(&mut media, stop);
     media.stop();

@@ -28,7 +28,7 @@ pub fn read(root: &Table, devices: Devices) -> Result<Vec<Interface>, Error> {
         })?;
         interfaces.push(interface);
     }
-    if interfaces.is_empty() {
+    if interfaces.is_empty() && root.get("bgf").is_none() {
         return Err(root.error("interface", "at least one [[interface]] is needed"));
     }
     Ok(interfaces)

@@ -6,10 +6,12 @@ mod af;
 mod classes;
 mod dataplane;
 mod diameter;
+mod h248;
 mod handling;
 mod interface;
 mod ng;
 mod policy;
+mod pool;
 mod realm;
 mod rq;
 
@@ -40,11 +42,12 @@ const SECTIONS: &[&str] = &[
     "admin",
     "ng",
     "h248",
+    "pool",
+    "bgf",
     "store",
 ];
 
-const NOT_SUPPORTED: [(&str, &str); 2] =
-    [("h248", "control over H.248"), ("store", "storing calls")];
+const NOT_SUPPORTED: [(&str, &str); 1] = [("store", "storing calls")];
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -53,6 +56,8 @@ pub struct Config {
     pub spdf: bgf_spdf::settings::Settings,
     pub diameter: Option<Diameter>,
     pub ng: Option<bgf_alg::settings::Settings>,
+    pub h248: Option<bgf_h248::settings::Bgf>,
+    pub pool: Option<bgf_h248::settings::Pool>,
     pub admin: Option<Admin>,
 }
 
@@ -85,12 +90,19 @@ impl Config {
         let interfaces = interface::read(&root, devices)?;
         let realms = realm::read(&root, &interfaces)?;
         let (dataplane, transparent_streams) = dataplane::read(&root, interfaces)?;
-        let mut spdf = policy::read(&root, &realms)?;
+        let mut pool = pool::read(&root, &realms)?;
+        let all_realms = pool::all_realms(&realms, pool.as_ref());
+        let mut spdf = policy::read(&root, &all_realms)?;
+        if let Some(pool) = &mut pool {
+            pool.link_timeout = spdf.timers.link_timeout;
+        }
         let rq = rq::read(&root, &mut spdf)?;
         Ok(Self {
-            ng: ng::read(&root, &realms, &mut spdf)?,
+            ng: ng::read(&root, &all_realms, &mut spdf)?,
             spdf,
             dataplane,
+            h248: h248::read(&root, &realms)?,
+            pool,
             gateway: bgf_gateway::settings::Settings {
                 realms,
                 transparent_streams,

@@ -26,6 +26,16 @@ const KEYS: &[&str] = &[
     "connected",
 ];
 
+/// A realm with none of these is served by remote gateways alone.
+const OF_LOCAL: &[&str] = &[
+    "interface",
+    "addresses",
+    "ports",
+    "vlan",
+    "gateways",
+    "neighbours",
+];
+
 /// RFC 8200 section 5.
 const LEAST_IPV6_MTU: u16 = 1280;
 
@@ -41,6 +51,10 @@ pub fn read(root: &Table, interfaces: &[Interface]) -> Result<Vec<Realm>, Error>
     let mut owners = Owners::new();
     for section in sections(root)? {
         let name = unique_name(&section, "name", realms.iter().map(|realm| &*realm.name))?;
+        if root.get("bgf").is_some() && OF_LOCAL.iter().all(|key| section.get(key).is_none()) {
+            realms.push(elsewhere(name));
+            continue;
+        }
         let names = interfaces.iter().map(|interface| &*interface.name);
         let interface = section
             .require("interface")?
@@ -71,6 +85,21 @@ pub fn read(root: &Table, interfaces: &[Interface]) -> Result<Vec<Realm>, Error>
         return Err(root.error("realm", "at least one [[realm]] is needed"));
     }
     Ok(realms)
+}
+
+/// It has no address, and only keeps the realms' places the same in the SPDF and the gateway.
+fn elsewhere(name: String) -> Realm {
+    Realm {
+        name,
+        link: Link {
+            interface: InterfaceId(0),
+            vlan: None,
+        },
+        addresses: Vec::new(),
+        ports: 2..=3,
+        gateways: Vec::new(),
+        neighbours: Vec::new(),
+    }
 }
 
 /// The realm that `value` names.
@@ -175,7 +204,7 @@ fn next_hop(place: &Value, text: &str, own: &[IpNet]) -> Result<IpAddr, Error> {
     Ok(address)
 }
 
-fn is_unicast(address: IpAddr) -> bool {
+pub fn is_unicast(address: IpAddr) -> bool {
     let is_special = match address {
         IpAddr::V4(address) => address.is_broadcast(),
         IpAddr::V6(address) => address.to_ipv4_mapped().is_some(),

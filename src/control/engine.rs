@@ -9,6 +9,7 @@ use bgf_gateway::ia;
 use bgf_gq::Front;
 use bgf_spdf::{Output, Spdf};
 
+use super::h248::H248;
 use super::{Gateway, ng};
 
 pub(super) struct Engine<'a, G> {
@@ -16,16 +17,18 @@ pub(super) struct Engine<'a, G> {
     pub spdf: Spdf,
     pub gateway: &'a mut G,
     pub alg: Option<ng::Alg>,
+    pub h248: H248,
     events: Vec<ia::Event>,
 }
 
 impl<'a, G: Gateway> Engine<'a, G> {
-    pub fn new(front: Front, spdf: Spdf, gateway: &'a mut G) -> Self {
+    pub fn new(front: Front, spdf: Spdf, h248: H248, gateway: &'a mut G) -> Self {
         Self {
             front,
             spdf,
             gateway,
             alg: None,
+            h248,
             events: Vec::new(),
         }
     }
@@ -33,8 +36,11 @@ impl<'a, G: Gateway> Engine<'a, G> {
     pub fn poll_gateway(&mut self, node: &mut Node, now: Instant) {
         self.gateway.poll(now, &mut self.events);
         for event in self.events.drain(..) {
-            self.spdf.ia_event(event, now);
+            if let Some(event) = self.h248.event(event, now) {
+                self.spdf.ia_event(event, now);
+            }
         }
+        self.h248.tick(self.gateway, now);
         self.deliver(node, now);
     }
 
@@ -48,8 +54,22 @@ impl<'a, G: Gateway> Engine<'a, G> {
         is_due(&self.spdf)
     }
 
+    pub async fn receive_h248(&mut self, node: &mut Node) {
+        self.h248.receive(self.gateway).await;
+        self.deliver(node, Instant::now());
+    }
+
+    fn next_output(&mut self, now: Instant) -> Option<Output> {
+        loop {
+            let output = self.spdf.next_output();
+            if output.is_some() || !self.h248.feed(&mut self.spdf, now) {
+                return output;
+            }
+        }
+    }
+
     pub fn deliver(&mut self, node: &mut Node, now: Instant) {
-        while let Some(output) = self.spdf.next_output() {
+        while let Some(output) = self.next_output(now) {
             let Some(output) = ng::take(&mut self.alg, &mut self.spdf, output, now) else {
                 continue;
             };
@@ -61,8 +81,8 @@ impl<'a, G: Gateway> Engine<'a, G> {
                     notice,
                 } => self.front.send_notice(node, to, session, &notice, now),
                 Output::Ia { token, request } => {
-                    let reply = self.gateway.execute(&request, now);
-                    self.spdf.ia_reply(token, reply, now);
+                    self.h248
+                        .request(token, request, &mut self.spdf, self.gateway, now);
                 }
                 Output::Rq {
                     token,

@@ -19,6 +19,10 @@ impl Gateway for Media {
         Media::poll(self, now, events);
     }
 
+    fn free_ports(&self) -> Vec<usize> {
+        bgf_h248::Gateway::free_ports(self.gateway())
+    }
+
     fn measure(&self, metrics: &mut Metrics) {
         resources(self.gateway(), metrics);
         packets(self, metrics);

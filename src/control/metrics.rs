@@ -13,6 +13,7 @@ pub(super) fn gather(node: &Node, engine: &Engine<'_, impl Gateway>) -> Metrics 
     let mut metrics = Metrics::default();
     sessions(&engine.spdf, &mut metrics);
     engine.gateway.measure(&mut metrics);
+    engine.h248.measure(&mut metrics);
     diameter(node, &mut metrics);
     if let Some(alg) = &engine.alg {
         super::ng::measure(alg, &mut metrics);

@@ -1,6 +1,7 @@
 //! The control thread: it joins Diameter, the SPDF and the gateway.
 
 mod engine;
+mod h248;
 mod local;
 mod metrics;
 mod ng;
@@ -24,6 +25,8 @@ use tracing::info;
 use crate::config::Config;
 use crate::failure::Failure;
 use engine::Engine;
+use h248::H248;
+pub use h248::NoGateway;
 
 /// How often the gateway is polled and scrapes are answered.
 const TICK: Duration = Duration::from_millis(1);
@@ -34,6 +37,10 @@ const DIAMETER_TICK: Duration = Duration::from_millis(50);
 pub trait Gateway {
     fn execute(&mut self, request: &ia::Request, now: Instant) -> Result<ia::Reply, ia::Error>;
     fn poll(&mut self, now: Instant, events: &mut Vec<ia::Event>);
+    /// For each realm. Only H.248 asks, and does without an answer.
+    fn free_ports(&self) -> Vec<usize> {
+        Vec::new()
+    }
     fn measure(&self, metrics: &mut Metrics);
 }
 
@@ -41,6 +48,7 @@ pub trait Gateway {
 pub struct Control {
     node: Node,
     network: Network,
+    h248: H248,
     front: Front,
     spdf: Spdf,
     ng: Option<(bgf_alg::net::Listener, ng::Alg)>,
@@ -74,6 +82,7 @@ impl Control {
         let node = Node::new(settings, capabilities, now);
         let spdf = Spdf::new(config.spdf.clone());
         Ok(Self {
+            h248: runtime.block_on(async { H248::bind(config) })?,
             front: Front::new(&node, &spdf, aracf, state_id),
             admin: admin.transpose()?,
             ng: runtime.block_on(async { config.ng.as_ref().map(ng::bind).transpose() })?,
@@ -115,7 +124,8 @@ impl Control {
             runtime,
             ..
         } = self;
-        let mut engine = Engine::new(self.front, self.spdf, gateway);
+        self.h248.log_listeners();
+        let mut engine = Engine::new(self.front, self.spdf, self.h248, gateway);
         for endpoint in network.listening() {
             info!("Diameter on {endpoint}");
         }
@@ -136,7 +146,7 @@ impl Control {
             tick.set_missed_tick_behavior(MissedTickBehavior::Skip);
             let mut diameter_due = Instant::now();
             let mut sweeping = false;
-            while !node.has_stopped() {
+            while !(node.has_stopped() && engine.h248.has_stopped()) {
                 tokio::select! {
                     biased;
                     _ = &mut stop, if !stopping => {
@@ -144,17 +154,21 @@ impl Control {
                         stopping = true;
                         if let Some(admin) = &admin { admin.set_ready(false); }
                         node.stop(Instant::now());
+                        engine.h248.stop(Instant::now());
                     }
                     _ = tick.tick() => {
                         engine.poll_gateway(&mut node, Instant::now());
                         if let Some(admin) = &mut admin {
+                            admin.answer_drains(|bgf, is_on| engine.h248.set_drained(bgf, is_on));
                             admin.answer_scrapes(|| metrics::gather(&node, &engine));
                         }
                     }
+                    () = engine.h248.ready() => {}
                     () = network.ready() => {}
                     () = ng::ready(&mut ng_listener) => {}
                     () = tokio::task::yield_now(), if sweeping => {}
                 }
+                engine.receive_h248(&mut node).await;
                 network.turn(&mut node, &mut engine).await;
                 let now = Instant::now();
                 if now >= diameter_due {
@@ -163,6 +177,7 @@ impl Control {
                 }
                 sweeping = engine.advance(&mut node, now);
                 sweeping |= engine.serve_ng(&mut ng_listener, &mut node);
+                engine.h248.send(now).await;
                 network.flush(&mut node, now);
             }
         });

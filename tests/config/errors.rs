@@ -7,7 +7,7 @@ use proptest::test_runner::RngSeed;
 use crate::{BASE, replaced};
 
 /// The error must be on the line that is marked `#!`.
-fn assert_error(text: &str, key: &str, cause: &str) {
+pub fn assert_error(text: &str, key: &str, cause: &str) {
     let Err(error) = Config::parse("bgf.toml", text) else {
         panic!("accepted, though {key}: {cause}");
     };
@@ -74,7 +74,6 @@ core_realm = "core" | core_family = "ipv6" | af.core_family | has no IPv6 addres
 core_realm = "core" | aracf = "remote" | af.aracf | needs an [rq]
 core_realm = "core" | address_realms = { vpn = "nowhere" } | af.address_realms | no [[realm]]
 :9090" | [ng] | ng.listen | is missing
-:9090" | [h248] | h248 | does not support
 :9090" | [store] | store | does not support
 :9090" | [[realm]] | realm.name | is missing
 :9090" | [[policy]] | policy | expected a table
@@ -88,7 +87,7 @@ core_realm = "core" | address_realms = { vpn = "nowhere" } | af.address_realms |
 :9090" | [[transport_class]] ; id = 1 ; [[transport_class]] ; id = 1 | transport_class.id | twice
 "#;
 
-fn rows(table: &str) -> impl Iterator<Item = [&str; 4]> {
+pub fn rows(table: &str) -> impl Iterator<Item = [&str; 4]> {
     table.trim_start().lines().map(|row| {
         let cells: Vec<_> = row.split('|').map(str::trim).collect();
         cells.try_into().unwrap()

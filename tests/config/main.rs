@@ -2,6 +2,7 @@
 
 mod errors;
 mod forms;
+mod h248;
 mod values;
 
 use std::path::{Path, PathBuf};
@@ -45,11 +46,7 @@ fn every_example_is_valid() {
             "{}",
             String::from_utf8_lossy(&output.stderr)
         );
-        assert!(
-            output
-                .stdout
-                .starts_with(b"The configuration is valid.\nrealm ")
-        );
+        assert!(output.stdout.starts_with(b"The configuration is valid.\n"));
     }
 }
 

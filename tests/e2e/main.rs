@@ -4,6 +4,7 @@ mod aracf;
 mod bad_input;
 mod commands;
 mod devices;
+mod h248;
 mod live_call;
 mod neighbours;
 mod ng;

@@ -27,8 +27,15 @@ fn calls_survive_the_loss_of_a_path_and_go_through_freediameter() {
     let control = CONTROL.replace("tcp://127.0.0.1:0", "sctp://10.0.1.1,10.0.2.1:3870");
     let relayed = format!(
         "addresses = '10.0.0.0/16'\nvia = '{RELAY}'\n\
-         [[diameter.relay]]\nhost = '{RELAY}'\nconnect = 'sctp://127.0.0.1:3868'"
+         [[diameter.relay]]\nhost = '{RELAY}'\nconnect = 'sctp://127.0.0.1:3868'\n\
+         [h248]\nlisten = 'sctp://127.0.0.1:2944'\ncontrollers = 'sctp://127.0.0.1:2945'"
     );
+    let pool = "[[realm]]\nname = 'access'\n[[realm]]\nname = 'core'\n\
+        [pool]\nlisten = 'sctp://127.0.0.1:2945'\ntimeout = 20\n\
+        [[bgf]]\nname = 'b'\naddress = 'sctp://127.0.0.1:2944'\n\
+        realms = { access = '192.0.2.1', core = '198.51.100.1' }";
+    let spdf = CONTROL.replace("tcp://127.0.0.1:0", "tcp://127.0.0.1:3871");
+    std::fs::write(root.join("pool.toml"), spdf + pool).unwrap();
     std::fs::write(
         root.join("bgf.toml"),
         [NO_MEDIA, &control, &relayed].concat(),
@@ -61,5 +68,6 @@ fn calls_survive_the_loss_of_a_path_and_go_through_freediameter() {
     );
     assert_eq!(reported("ended without the first path:"), "0");
     assert!(reported("relayed:").contains("198.51.100.1:20"));
+    assert_eq!(reported("calls over H.248:"), "50");
     assert_eq!(reported("stopped:"), "0");
 }

@@ -1,5 +1,6 @@
 //! The calls of TS 183 048 6.1 and 6.2 and of Q Supplement 59 7.1, AVP by AVP and with media.
 //! python-diameter is the AF and the A-RACF. Each realm has only the port pair of the example.
+//! Each call is made on the local gateway, and again on a remote one over H.248.
 
 use std::net::SocketAddrV4;
 
@@ -159,7 +160,7 @@ impl Example {
         self.steps[0].on_rq.is_some()
     }
 
-    fn config(&self) -> String {
+    fn media(&self) -> String {
         let mut config = String::from("[dataplane]\nworkers = [0]\n");
         for (place, name) in ["access", "core"].into_iter().enumerate() {
             let gate = socket(self.gates[place]);
@@ -171,7 +172,11 @@ impl Example {
                 port + 1
             );
         }
-        config += CONTROL;
+        config
+    }
+
+    fn control(&self) -> String {
+        let mut config = String::from(CONTROL);
         if self.has_aracf() {
             let interface = if self.application == RS.id {
                 "rt"
@@ -233,7 +238,12 @@ fn play(example: Example) {
     if !Python::available() {
         return;
     }
-    let gateway = InProcess::start(&example.config());
+    let (media, control) = (example.media(), example.control());
+    play_on(&example, &InProcess::start(&[&*media, &control].concat()));
+    play_on(&example, &InProcess::start_apart(&media, &control));
+}
+
+fn play_on(example: &Example, gateway: &InProcess) {
     let peer = |host| Python::start(host, example.application, SPDF, gateway.diameter.port());
     let (mut af, mut aracf) = (peer(AF), example.has_aracf().then(|| peer(ARACF)));
     let from_spdf = format!("Session-Id={SESSION}, Origin-Host={SPDF}, Origin-Realm=example.com");
@@ -265,7 +275,7 @@ fn play(example: Example) {
             ENABLED => [[true; 2]; 2],
             _ => [[false; 2], [offerer == 0, offerer == 1]],
         };
-        assert_eq!(example.reaches(&gateway), expected);
+        assert_eq!(example.reaches(gateway), expected);
     }
     af.request(SESSION_TERMINATION, SESSION, "");
     if let (Some(aracf), Some(envelope)) = (&mut aracf, envelope) {
@@ -279,6 +289,6 @@ fn play(example: Example) {
     }
     let answer = af.expect_answer(SESSION_TERMINATION);
     answer.assert_are(&format!("{from_spdf}, Result-Code=2001"));
-    assert_eq!(example.reaches(&gateway), [[false; 2]; 2]);
+    assert_eq!(example.reaches(gateway), [[false; 2]; 2]);
     assert_eq!(gateway.offline().gateway.contexts(), 0);
 }

@@ -3,6 +3,7 @@
 
 #![forbid(unsafe_code)]
 
+mod drain;
 mod metrics;
 mod server;
 
@@ -23,6 +24,7 @@ pub struct Admin {
     address: SocketAddr,
     ready: Arc<AtomicBool>,
     scrapes: mpsc::Receiver<Scrape>,
+    drains: mpsc::Receiver<drain::Order>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -41,9 +43,11 @@ impl Admin {
         };
         let ready = Arc::new(AtomicBool::new(false));
         let (sender, scrapes) = mpsc::channel(server::MAX_CONNECTIONS);
+        let (orders, drains) = mpsc::channel(server::MAX_CONNECTIONS);
         let state = server::Shared {
             ready: Arc::clone(&ready),
             scrapes: sender,
+            drains: orders,
         };
         let thread = std::thread::Builder::new()
             .name("bgf-admin".into())
@@ -52,6 +56,7 @@ impl Admin {
             address,
             ready,
             scrapes,
+            drains,
             thread: Some(thread),
         })
     }
@@ -62,6 +67,14 @@ impl Admin {
 
     pub fn set_ready(&self, ready: bool) {
         self.ready.store(ready, Ordering::Relaxed);
+    }
+
+    /// Carries out the orders that wait. `set_drained` says whether there is a BGF of that name.
+    pub fn answer_drains(&mut self, mut set_drained: impl FnMut(&str, bool) -> bool) {
+        for order in (0..self.drains.len()).flat_map(|_| self.drains.try_recv()) {
+            // Its client may have gone.
+            let _ = order.answer.send(set_drained(&order.bgf, order.is_drained));
+        }
     }
 
     /// Answers the scrapes that wait, all from one call of `gather`.

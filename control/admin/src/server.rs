@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use axum::Router;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, put};
+use axum::{Extension, Router};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
@@ -17,12 +17,12 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
-use crate::Scrape;
+use crate::{Scrape, drain};
 
 /// One more closes the oldest.
 pub(crate) const MAX_CONNECTIONS: usize = 128;
 const MAX_REQUEST_HEAD: usize = 32 * 1024;
-const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);
+pub(crate) const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);
 /// After a failed accept, such as for want of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -31,6 +31,7 @@ const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 pub(crate) struct Shared {
     pub ready: Arc<AtomicBool>,
     pub scrapes: mpsc::Sender<Scrape>,
+    pub drains: mpsc::Sender<drain::Order>,
 }
 
 /// Runs until the control thread's end is closed.
@@ -38,6 +39,10 @@ pub(crate) async fn serve(listener: TcpListener, shared: Shared) {
     let routes = Router::new()
         .route("/readyz", get(readyz))
         .route("/metrics", get(metrics))
+        .route(
+            "/api/v1/bgfs/{name}/drain",
+            put(drain::set).delete(drain::set),
+        )
         .with_state(shared.clone());
     let mut connections: VecDeque<JoinHandle<_>> = VecDeque::new();
     loop {
@@ -45,7 +50,7 @@ pub(crate) async fn serve(listener: TcpListener, shared: Shared) {
             accepted = listener.accept() => accepted,
             () = shared.scrapes.closed() => return,
         };
-        let Ok((stream, _)) = accepted else {
+        let Ok((stream, client)) = accepted else {
             tokio::time::sleep(ACCEPT_PAUSE).await;
             continue;
         };
@@ -61,7 +66,7 @@ pub(crate) async fn serve(listener: TcpListener, shared: Shared) {
             .half_close(true)
             .serve_connection(
                 TokioIo::new(stream),
-                TowerToHyperService::new(routes.clone()),
+                TowerToHyperService::new(routes.clone().layer(Extension(client))),
             );
         connections.push_back(tokio::spawn(connection));
     }

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::num::NonZeroU32;
+use std::ops::RangeInclusive;
 
 use crate::Millis;
 use crate::context::Context;
@@ -34,6 +35,14 @@ fn place(id: ContextId) -> usize {
 fn id(place: usize, serial: u8) -> NonZeroU32 {
     NonZeroU32::new((place as u32 + 1) << SERIAL_BITS | u32::from(serial))
         .expect("the place is above 0")
+}
+
+impl TerminationId {
+    /// The ids that its context can have; at most one of them is in use.
+    pub fn contexts(self) -> RangeInclusive<u32> {
+        let serials = (1 << SERIAL_BITS) - 1;
+        self.0.get() & !serials..=self.0.get() | serials
+    }
 }
 
 impl Context {

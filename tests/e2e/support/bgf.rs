@@ -65,9 +65,13 @@ pub fn command() -> Command {
 
 /// The status and body of an HTTP GET.
 pub fn get(server: SocketAddr, path: &str) -> (u16, String) {
+    http(server, &format!("GET {path}"), "")
+}
+
+fn http(server: SocketAddr, request: &str, headers: &str) -> (u16, String) {
     let mut stream = TcpStream::connect(server).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+    write!(stream, "{request} HTTP/1.0\r\n{headers}\r\n").unwrap();
     let mut response = String::new();
     stream.read_to_string(&mut response).unwrap();
     let (head, body) = response.split_once("\r\n\r\n").unwrap();
@@ -139,7 +143,16 @@ impl Bgf {
 
     /// A GET on the admin address.
     pub fn get(&self, path: &str) -> (u16, String) {
-        get(self.logged("admin on http://").parse().unwrap(), path)
+        self.http(&format!("GET {path}"), "")
+    }
+
+    /// `request` is a method and a path. Each of `headers` has its line end.
+    pub fn http(&self, request: &str, headers: &str) -> (u16, String) {
+        http(
+            self.logged("admin on http://").parse().unwrap(),
+            request,
+            headers,
+        )
     }
 
     /// The sum of the samples that start with `name`, which may include a label.

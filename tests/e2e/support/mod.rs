@@ -13,6 +13,7 @@ pub mod tshark;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::{Duration, Instant};
 
 /// Generous, since only a failing test waits it out.
@@ -55,6 +56,13 @@ pub fn have_programs(programs: &[&str]) -> bool {
         let present = std::env::split_paths(&path).any(|dir| dir.join(program).exists());
         available(present, program)
     })
+}
+
+/// An address of loopback that no other test uses, so that peers can know each other's port.
+pub fn own_loopback() -> std::net::IpAddr {
+    static TAKEN: AtomicU8 = AtomicU8::new(1);
+    let [.., high, low] = std::process::id().to_be_bytes();
+    [127, high | 0x80, low, TAKEN.fetch_add(1, Ordering::Relaxed)].into()
 }
 
 pub fn repository(path: &str) -> PathBuf {

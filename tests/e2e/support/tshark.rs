@@ -35,6 +35,8 @@ fn tshark(file: &Path, filter: &str) -> Command {
         "-o",
         "udp.check_checksum:TRUE",
     ]);
+    // Each session description in an H.248 message counts as a layer.
+    tshark.args(["-o", "gui.max_tree_depth:5000"]);
     tshark.args(["-Y", filter, "-r"]).arg(file);
     tshark
 }

@@ -1,7 +1,6 @@
 //! Sockets for a [`Node`], on one thread. Links take turns, so none can hold up another.
 
 mod ready;
-mod sctp;
 mod socket;
 mod stream;
 mod tls;

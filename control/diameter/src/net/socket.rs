@@ -5,17 +5,21 @@ use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use bgf_sctp as sctp;
 use rustls::pki_types::ServerName;
-use socket2::{Domain, SockRef, Type};
+use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::{TlsAcceptor, TlsStream};
 
-use super::{sctp, tls};
+use super::tls;
+use crate::codec::Message;
 use crate::node::Connection;
 use crate::settings::{Endpoint, Transport};
 
 const BACKLOG: i32 = 1024;
+/// RFC 6733 2.1.1.
+const SCTP_PAYLOAD: u32 = 46;
 
 pub(super) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
@@ -37,28 +41,15 @@ impl Listener {
             Transport::Tls => Some(tls.ok_or_else(no_certificate)?.acceptor.clone()),
             _ => None,
         };
-        let first = endpoint.addresses[0];
-        let socket = match endpoint.transport {
-            Transport::Sctp => sctp::socket(&endpoint.addresses)?,
-            _ => socket2::Socket::new(Domain::for_address(first), Type::STREAM, None)?,
-        };
-        socket.set_reuse_address(true)?;
-        socket.set_nonblocking(true)?;
-        socket.bind(&first.into())?;
-        let bound = socket.local_addr()?.as_socket().unwrap_or(first);
+        let is_sctp = endpoint.transport == Transport::Sctp;
+        let socket = sctp::listen(&endpoint.addresses, is_sctp, BACKLOG)?;
         let mut endpoint = endpoint.clone();
         for address in &mut endpoint.addresses {
-            address.set_port(bound.port());
+            address.set_port(socket.local_addr()?.port());
         }
-        if let [_, others @ ..] = endpoint.addresses.as_slice()
-            && !others.is_empty()
-        {
-            sctp::bind_more(&socket, others)?;
-        }
-        socket.listen(BACKLOG)?;
         Ok(Self {
             endpoint,
-            socket: TcpListener::from_std(socket.into())?,
+            socket,
             acceptor,
         })
     }
@@ -124,5 +115,7 @@ fn secured(stream: TlsStream<TcpStream>, mut connection: Connection) -> (Socket,
 fn opened_sctp(socket: TcpStream) -> Opened {
     let local = sctp::local_addresses(&SockRef::from(&socket))?;
     let connection = connection(&local, socket.peer_addr()?);
-    Ok((Box::new(sctp::Stream::new(socket)?), connection))
+    let first_len = |bytes: &[u8]| Message::new(bytes).map_or(bytes.len(), |it| it.declared_len());
+    let stream = sctp::Stream::new(socket, SCTP_PAYLOAD, first_len)?;
+    Ok((Box::new(stream), connection))
 }

@@ -81,4 +81,7 @@ pub enum Error {
     /// A remote gateway gave no answer.
     #[error("the gateway is unreachable")]
     Unreachable,
+    /// A remote gateway gave a reason that none of the above covers.
+    #[error("{0}")]
+    Refused(String),
 }

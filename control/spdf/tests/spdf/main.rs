@@ -7,6 +7,7 @@ mod forking;
 mod model;
 mod packets;
 mod policy;
+mod remote;
 mod requests;
 mod rq;
 mod rules;

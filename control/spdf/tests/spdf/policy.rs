@@ -331,7 +331,7 @@ fn priority_and_emergency_reach_the_context() {
     };
     world.refuse("s", urgent(8), Cause::PriorityNotGranted, "highest, 7");
     world.bind("s", urgent(5));
-    let context = world.spdf.find("s").unwrap().context.unwrap();
+    let context = world.context_at_gateway("s").unwrap();
     assert_eq!(world.bgf.gateway.precedence(context), Some((5, true)));
 }
 

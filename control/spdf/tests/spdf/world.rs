@@ -6,11 +6,14 @@ use std::time::{Duration, Instant};
 use bgf_dataplane::net::{InterfaceId, Link};
 use bgf_gateway::ia::{self, Command, ContextId, Endpoint, RealmId, TerminationId};
 use bgf_gateway::{Offline, settings::Realm};
+use bgf_h248::Gateway;
 use bgf_spdf::settings::{Af, Settings};
 use bgf_spdf::{
     AfId, Cause, Grant, Notice, Origin, Output, Refusal, Reservation, RqRequest, RqSession, Spdf,
     Ticket, Token,
 };
+
+use crate::remote::Remote;
 
 pub const ACCESS: usize = 0;
 pub const CORE: usize = 1;
@@ -31,8 +34,29 @@ pub struct World {
     pub is_bgf_slow: bool,
     pub rq: VecDeque<(Token, RqSession, RqRequest)>,
     pub tickets: u64,
-    terminations: HashMap<ContextId, [TerminationId; 2]>,
+    terminations: Terminations,
+    remote: Option<Remote>,
     free_ports: usize,
+}
+
+type Terminations = HashMap<ContextId, [TerminationId; 2]>;
+
+/// The gateway, with a note of the ids that it gives.
+struct Watched<'a>(&'a mut Offline, &'a mut Terminations);
+
+impl Gateway for Watched<'_> {
+    fn execute(&mut self, request: &ia::Request, now: Instant) -> Result<ia::Reply, ia::Error> {
+        let reply = self.0.execute(request, now)?;
+        if request.context.is_none() {
+            let sides = [ACCESS, CORE].map(|side| reply.results[side].termination);
+            self.1.insert(reply.context, sides);
+        }
+        Ok(reply)
+    }
+
+    fn free_ports(&self) -> Vec<usize> {
+        Gateway::free_ports(&self.0.gateway)
+    }
 }
 
 /// Access and core with both families, then one realm with IPv6 alone.
@@ -83,7 +107,8 @@ impl World {
         policy(&mut settings);
         let now = Instant::now();
         let bgf = Offline::new(&gateway, now).unwrap();
-        Self {
+        let mut world = Self {
+            remote: Remote::if_asked_for(&gateway.realms, &settings, now),
             spdf: Spdf::new(settings),
             free_ports: bgf.gateway.free_ports().map(|(_, free)| free).sum(),
             bgf,
@@ -96,13 +121,22 @@ impl World {
             rq: VecDeque::new(),
             tickets: 0,
             terminations: HashMap::new(),
-        }
+        };
+        world.settle();
+        world
     }
 
     pub fn settle(&mut self) {
         loop {
             for event in std::mem::take(&mut self.bgf.events) {
-                self.spdf.ia_event(event, self.now);
+                match &mut self.remote {
+                    Some(remote) => remote.event(event, self.now),
+                    None => self.spdf.ia_event(event, self.now),
+                }
+            }
+            if let Some(remote) = &mut self.remote {
+                let gateway = &mut Watched(&mut self.bgf, &mut self.terminations);
+                remote.settle(&mut self.spdf, gateway, self.now);
             }
             match self.spdf.next_output() {
                 Some(Output::Answer { ticket, result }) => {
@@ -129,12 +163,22 @@ impl World {
     }
 
     pub fn execute(&mut self, token: Token, request: &ia::Request) {
-        let reply = self.bgf.execute(request, self.now);
-        if let (None, Ok(reply)) = (request.context, &reply) {
-            let sides = [ACCESS, CORE].map(|side| reply.results[side].termination);
-            self.terminations.insert(reply.context, sides);
+        let gateway = &mut Watched(&mut self.bgf, &mut self.terminations);
+        match &mut self.remote {
+            Some(remote) => remote.request(token, request, gateway, self.now),
+            None => self
+                .spdf
+                .ia_reply(token, gateway.execute(request, self.now), self.now),
         }
-        self.spdf.ia_reply(token, reply, self.now);
+    }
+
+    pub fn context_at_gateway(&self, session: &str) -> Option<ContextId> {
+        let context = self.spdf.find(session)?.context?;
+        Some(
+            self.remote
+                .as_ref()
+                .map_or(context, |remote| remote.at_gateway(context)),
+        )
     }
 
     /// Lets a slow gateway answer its oldest request, or fail it.
@@ -246,7 +290,7 @@ impl World {
 
     /// The streams as the gateway has them, on the access side and on the core side.
     pub fn streams(&mut self, session: &str) -> Vec<[ia::Stream; 2]> {
-        let Some(context) = self.spdf.find(session).and_then(|summary| summary.context) else {
+        let Some(context) = self.context_at_gateway(session) else {
             return Vec::new();
         };
         let audit = |termination| Command::Audit { termination };

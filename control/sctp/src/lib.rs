@@ -1,17 +1,16 @@
 //! The kernel's SCTP, one association to a socket (RFC 6458), with several addresses at each end.
 
-use std::io::{self, Read};
+use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, Shutdown, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use libc::{IPPROTO_SCTP, c_int, socklen_t};
+use rustix::net::{RecvFlags, ReturnFlags, recvmsg};
 use socket2::{Domain, Protocol, SockRef, Socket, Type};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
-use tokio::net::TcpStream;
-
-use crate::codec::Message;
+use tokio::net::{TcpListener, TcpStream};
 
 // From <linux/sctp.h>.
 const NODELAY: c_int = 3;
@@ -22,11 +21,9 @@ const CONNECTX: c_int = 110;
 
 const SOCKADDR_IN_LEN: usize = size_of::<libc::sockaddr_in>();
 const SOCKADDR_IN6_LEN: usize = size_of::<libc::sockaddr_in6>();
-/// RFC 6733 2.1.1.
-const PAYLOAD_PROTOCOL: u32 = 46;
 
 /// A socket that can take all of `addresses`.
-pub(super) fn socket(addresses: &[SocketAddr]) -> io::Result<Socket> {
+fn socket(addresses: &[SocketAddr]) -> io::Result<Socket> {
     let domain = match addresses.iter().any(SocketAddr::is_ipv6) {
         true => Domain::IPV6,
         false => Domain::IPV4,
@@ -41,11 +38,28 @@ pub(super) fn socket(addresses: &[SocketAddr]) -> io::Result<Socket> {
     })
 }
 
-pub(super) fn bind_more(socket: &Socket, addresses: &[SocketAddr]) -> io::Result<()> {
-    set_option(socket, BINDX_ADD, &pack(addresses))
+/// On every one of `addresses`, at the port of the first. TCP, which has only one address, listens
+/// and accepts in the same way.
+pub fn listen(addresses: &[SocketAddr], is_sctp: bool, backlog: i32) -> io::Result<TcpListener> {
+    let (&first, others) = addresses.split_first().ok_or(io::ErrorKind::InvalidInput)?;
+    let socket = match is_sctp {
+        true => socket(addresses)?,
+        false => Socket::new(Domain::for_address(first), Type::STREAM, None)?,
+    };
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&first.into())?;
+    if !others.is_empty() {
+        let port = socket.local_addr()?.as_socket().unwrap_or(first).port();
+        let mut others = others.to_vec();
+        others.iter_mut().for_each(|other| other.set_port(port));
+        set_option(&socket, BINDX_ADD, &pack(&others))?;
+    }
+    socket.listen(backlog)?;
+    TcpListener::from_std(socket.into())
 }
 
-pub(super) async fn connect(addresses: &[SocketAddr]) -> io::Result<TcpStream> {
+pub async fn connect(addresses: &[SocketAddr]) -> io::Result<TcpStream> {
     let socket = socket(addresses)?;
     socket.set_nonblocking(true)?;
     match set_option(&socket, CONNECTX, &pack(addresses)) {
@@ -57,7 +71,7 @@ pub(super) async fn connect(addresses: &[SocketAddr]) -> io::Result<TcpStream> {
     socket.take_error()?.map_or(Ok(socket), Err)
 }
 
-pub(super) fn local_addresses(socket: &Socket) -> io::Result<Vec<SocketAddr>> {
+pub fn local_addresses(socket: &Socket) -> io::Result<Vec<SocketAddr>> {
     // struct sctp_getaddrs: an association (0 for the socket's own), a count, the addresses.
     let mut buffer = vec![0u8; 16 * 1024];
     get_option(socket, GET_LOCAL_ADDRS, &mut buffer)?;
@@ -129,16 +143,52 @@ fn check(result: c_int) -> io::Result<()> {
 
 /// `TcpStream` only tells when the socket is ready. Its own reads would stall: it takes a short
 /// read for an empty socket, and SCTP gives one message at a time.
-pub(super) struct Stream(TcpStream);
+pub struct Stream {
+    socket: TcpStream,
+    first_len: fn(&[u8]) -> usize,
+}
 
 impl Stream {
-    pub fn new(socket: TcpStream) -> io::Result<Self> {
+    /// `first_len` tells where the first message ends, in bytes that are to be written.
+    pub fn new(
+        socket: TcpStream,
+        payload_protocol: u32,
+        first_len: fn(&[u8]) -> usize,
+    ) -> io::Result<Self> {
         set_option(&SockRef::from(&socket), NODELAY, &c_int::to_ne_bytes(1))?;
         // struct sctp_sndinfo: stream 0 and ordered, so that a session's requests keep their order.
         let mut info = [0; 16];
-        info[4..8].copy_from_slice(&PAYLOAD_PROTOCOL.to_be_bytes());
+        info[4..8].copy_from_slice(&payload_protocol.to_be_bytes());
         set_option(&SockRef::from(&socket), DEFAULT_SNDINFO, &info)?;
-        Ok(Self(socket))
+        Ok(Self { socket, first_len })
+    }
+
+    /// Reads from one message, and says whether that has ended.
+    pub fn poll_record(
+        &self,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<bool>> {
+        loop {
+            ready!(self.socket.poll_read_ready(context))?;
+            let read = || {
+                let room = &mut [IoSliceMut::new(buffer.initialize_unfilled())];
+                Ok(recvmsg(
+                    &self.socket,
+                    room,
+                    &mut Default::default(),
+                    RecvFlags::empty(),
+                )?)
+            };
+            match self.socket.try_io(Interest::READABLE, read) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                Err(error) => return Poll::Ready(Err(error)),
+                Ok(read) => {
+                    buffer.advance(read.bytes);
+                    return Poll::Ready(Ok(read.flags.contains(ReturnFlags::EOR)));
+                }
+            }
+        }
     }
 }
 
@@ -148,30 +198,22 @@ impl AsyncRead for Stream {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        loop {
-            ready!(self.0.poll_read_ready(context))?;
-            let read = || (&*SockRef::from(&self.0)).read(buffer.initialize_unfilled());
-            match self.0.try_io(Interest::READABLE, read) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                read => return Poll::Ready(read.map(|len| buffer.advance(len))),
-            }
-        }
+        self.poll_record(context, buffer).map_ok(drop)
     }
 }
 
-/// Each Diameter message goes out as one SCTP message, which the kernel takes whole or not at all.
+/// Each message goes out as one SCTP message, which the kernel takes whole or not at all.
 impl AsyncWrite for Stream {
     fn poll_write(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let first = Message::new(bytes).and_then(|message| bytes.get(..message.declared_len()));
-        let message = first.unwrap_or(bytes);
+        let message = bytes.get(..(self.first_len)(bytes)).unwrap_or(bytes);
         loop {
-            ready!(self.0.poll_write_ready(context))?;
-            let send = || SockRef::from(&self.0).send_with_flags(message, libc::MSG_NOSIGNAL);
-            match self.0.try_io(Interest::WRITABLE, send) {
+            ready!(self.socket.poll_write_ready(context))?;
+            let send = || SockRef::from(&self.socket).send_with_flags(message, libc::MSG_NOSIGNAL);
+            match self.socket.try_io(Interest::WRITABLE, send) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 sent => return Poll::Ready(sent),
             }
@@ -183,7 +225,7 @@ impl AsyncWrite for Stream {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(SockRef::from(&self.0).shutdown(Shutdown::Write))
+        Poll::Ready(SockRef::from(&self.socket).shutdown(Shutdown::Write))
     }
 }
 

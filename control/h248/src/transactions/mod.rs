@@ -1,0 +1,152 @@
+//! Transactions (H.248.1 clause 8, annex D): ours are repeated until they are answered, and a
+//! peer's are carried out at most once.
+
+mod inbound;
+mod outbound;
+mod replies;
+
+pub use inbound::{Asker, Incoming};
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use self::outbound::Requests;
+use self::replies::Replies;
+use crate::settings::{Address, Node};
+use crate::text::Form;
+
+/// Transactions share a message while it stays within one Ethernet frame.
+const SHARED_MESSAGE: usize = 1400;
+
+/// The place of a controller, or of a BGF, in the settings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PeerId(pub usize);
+
+/// Where a message came from, and so where its replies go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Source {
+    pub address: SocketAddr,
+    pub via: Via,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Via {
+    /// The place of a UDP socket.
+    Socket(usize),
+    /// The serial number of a connection.
+    Link(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// With the connection on which the peer was last heard.
+    To(PeerId, Option<u64>),
+    Back(Source),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Outgoing {
+    pub route: Route,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counters {
+    /// Requests carried out.
+    pub requests: u64,
+    /// Requests that came again, and were not.
+    pub duplicates: u64,
+    /// Messages from hosts that are not peers.
+    pub strangers: u64,
+    pub syntax_errors: u64,
+    pub retransmissions: u64,
+    /// Requests of ours that got no reply.
+    pub timeouts: u64,
+}
+
+pub struct Peer<T> {
+    pub address: Address,
+    /// Of our requests.
+    pub version: u8,
+    /// Whether several of our requests may share a message, which the Ia profile does not promise.
+    pub takes_batches: bool,
+    pub heard: Instant,
+    link: Option<u64>,
+    requests: Requests<T>,
+    replies: Replies,
+}
+
+/// `T` is the role's note of what a request was for.
+pub struct Transactions<T> {
+    pub node: Node,
+    pub peers: Vec<Peer<T>>,
+    pub counters: Counters,
+    outbox: Outbox,
+    /// Peers that may have requests to send.
+    stirred: Vec<PeerId>,
+    ticked: Instant,
+    hasher: foldhash::quality::RandomState,
+}
+
+struct Outbox {
+    mid: String,
+    messages: VecDeque<Outgoing>,
+    /// The version and form of the last message, while more may join it.
+    open: Option<(u8, Form)>,
+}
+
+impl<T> Transactions<T> {
+    pub fn new(node: Node, peers: impl Iterator<Item = Address>, now: Instant) -> Self {
+        let peer = |address| Peer {
+            address,
+            version: node.version,
+            takes_batches: false,
+            heard: now,
+            link: None,
+            requests: Requests::new(),
+            replies: Replies::default(),
+        };
+        Self {
+            peers: peers.map(peer).collect(),
+            counters: Counters::default(),
+            outbox: Outbox {
+                mid: node.mid(),
+                messages: VecDeque::new(),
+                open: None,
+            },
+            stirred: Vec::new(),
+            ticked: now,
+            hasher: Default::default(),
+            node,
+        }
+    }
+
+    /// Requests wait for this, so that those of one turn can share messages.
+    pub fn next_outgoing(&mut self, now: Instant) -> Option<Outgoing> {
+        while let Some(peer) = self.stirred.pop() {
+            self.send_waiting(peer, now);
+        }
+        self.outbox.open = None;
+        self.outbox.messages.pop_front()
+    }
+}
+
+impl Outbox {
+    fn push(&mut self, route: Route, version: u8, form: Form, transaction: &str) {
+        let last = self.messages.back_mut().filter(|last| {
+            let has_room = last.text.len() + transaction.len() < SHARED_MESSAGE;
+            has_room && last.route == route && self.open == Some((version, form))
+        });
+        if let Some(last) = last {
+            last.text.extend(["\n", transaction]);
+            return;
+        }
+        let mut text = String::with_capacity(SHARED_MESSAGE);
+        text.push_str(if form == Form::Long { "MEGACO/" } else { "!/" });
+        text.push(char::from(b'0' + version));
+        text.extend([" ", &self.mid, "\n", transaction]);
+        self.messages.push_back(Outgoing { route, text });
+        self.open = Some((version, form));
+    }
+}

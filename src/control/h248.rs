@@ -1,0 +1,307 @@
+//! H.248 on the control thread: the BGF's role and the pool, each with its sockets.
+
+use std::future::poll_fn;
+use std::iter::from_fn;
+use std::task::Poll;
+use std::time::Instant;
+
+use bgf_admin::Kind::{Counter, Gauge};
+use bgf_admin::Metrics;
+use bgf_gateway::ia;
+use bgf_h248::net::Sockets;
+use bgf_h248::pool::{Output, State, Status};
+use bgf_h248::settings::{Address, Node};
+use bgf_h248::{Bgf, Counters, Pool};
+use bgf_spdf::{Spdf, Token};
+use tracing::info;
+
+use super::Gateway;
+use crate::config::Config;
+use crate::failure::Failure;
+
+/// Without `[h248]` and `[pool]` it holds nothing, and does nothing.
+pub(super) struct H248 {
+    bgf: Option<(Bgf, Sockets)>,
+    pool: Option<(Pool<Token>, Sockets)>,
+}
+
+struct Local<'a, G>(&'a mut G);
+
+impl<G: Gateway> bgf_h248::Gateway for Local<'_, G> {
+    fn execute(&mut self, request: &ia::Request, now: Instant) -> Result<ia::Reply, ia::Error> {
+        self.0.execute(request, now)
+    }
+
+    fn free_ports(&self) -> Vec<usize> {
+        self.0.free_ports()
+    }
+}
+
+/// Stands for the local gateway of an SPDF that has only remote ones.
+pub struct NoGateway;
+
+impl Gateway for NoGateway {
+    fn execute(&mut self, _: &ia::Request, _: Instant) -> Result<ia::Reply, ia::Error> {
+        Err(ia::Error::Unreachable)
+    }
+
+    fn poll(&mut self, _: Instant, _: &mut Vec<ia::Event>) {}
+
+    fn measure(&self, _: &mut Metrics) {}
+}
+
+fn open(node: &mut Node, peers: Vec<Address>) -> Result<Sockets, Failure> {
+    let sockets = Sockets::bind(node, peers).map_err(Failure::runtime)?;
+    node.listen = sockets.listening().into();
+    Ok(sockets)
+}
+
+impl H248 {
+    /// Inside the runtime.
+    pub fn bind(config: &Config) -> Result<Self, Failure> {
+        let (mut bgf, mut pool, now) = (None, None, Instant::now());
+        if let Some(mut settings) = config.h248.clone() {
+            let sockets = open(&mut settings.node, settings.controllers.clone())?;
+            bgf = Some((Bgf::new(settings, now), sockets));
+        }
+        if let Some(mut settings) = config.pool.clone() {
+            let peers = settings
+                .members
+                .iter()
+                .filter_map(|it| it.address.clone())
+                .collect();
+            let sockets = open(&mut settings.node, peers)?;
+            pool = Some((Pool::new(settings, now), sockets));
+        }
+        Ok(Self { bgf, pool })
+    }
+
+    fn sockets(&self) -> impl Iterator<Item = (&'static str, &Sockets, Counters)> {
+        let bgf = self
+            .bgf
+            .iter()
+            .map(|(bgf, sockets)| ("bgf", sockets, bgf.counters()));
+        bgf.chain(
+            self.pool
+                .iter()
+                .map(|(pool, sockets)| ("pool", sockets, pool.counters())),
+        )
+    }
+
+    pub fn log_listeners(&self) {
+        for (role, sockets, _) in self.sockets() {
+            for address in sockets.listening() {
+                info!("H.248 {role} on {address}");
+            }
+        }
+    }
+
+    /// Waits for a message. It may be cancelled.
+    pub async fn ready(&mut self) {
+        poll_fn(|context| {
+            let bgf = self.bgf.iter_mut().map(|(_, sockets)| sockets);
+            let mut all = bgf.chain(self.pool.iter_mut().map(|(_, sockets)| sockets));
+            if all.any(|sockets| sockets.poll_ready(context).is_ready()) {
+                Poll::Ready(())
+            } else {
+                Poll::Pending
+            }
+        })
+        .await;
+    }
+
+    pub async fn receive(&mut self, gateway: &mut impl Gateway) {
+        let local = &mut Local(gateway);
+        if let Some((bgf, sockets)) = &mut self.bgf {
+            sockets
+                .receive(|source, message| bgf.receive(source, message, local, Instant::now()))
+                .await;
+        }
+        if let Some((pool, sockets)) = &mut self.pool {
+            sockets
+                .receive(|source, message| pool.receive(source, message, local, Instant::now()))
+                .await;
+        }
+    }
+
+    pub async fn send(&mut self, now: Instant) {
+        if let Some((bgf, sockets)) = &mut self.bgf {
+            sockets.send(from_fn(|| bgf.next_outgoing(now))).await;
+        }
+        if let Some((pool, sockets)) = &mut self.pool {
+            sockets.send(from_fn(|| pool.next_outgoing(now))).await;
+        }
+    }
+
+    pub fn tick(&mut self, gateway: &mut impl Gateway, now: Instant) {
+        if let Some((bgf, _)) = &mut self.bgf {
+            bgf.tick(&mut Local(gateway), now);
+        }
+        if let Some((pool, _)) = &mut self.pool {
+            pool.tick(&mut Local(gateway), now);
+        }
+    }
+
+    /// Takes an event of the local gateway, and gives it back if it goes straight to the SPDF.
+    pub fn event(&mut self, event: ia::Event, now: Instant) -> Option<ia::Event> {
+        if let Some((bgf, _)) = &mut self.bgf {
+            bgf.event(event, now);
+        }
+        let Some((pool, _)) = &mut self.pool else {
+            return Some(event);
+        };
+        pool.local_event(event, now);
+        None
+    }
+
+    /// Carries out a request of the SPDF's, at once unless there is a pool.
+    pub fn request(
+        &mut self,
+        token: Token,
+        request: ia::Request,
+        spdf: &mut Spdf,
+        gateway: &mut impl Gateway,
+        now: Instant,
+    ) {
+        match &mut self.pool {
+            Some((pool, _)) => pool.request(token, request, &mut Local(gateway), now),
+            None => spdf.ia_reply(token, gateway.execute(&request, now), now),
+        }
+    }
+
+    /// Gives the SPDF the next thing that the pool has for it, if there is any.
+    pub fn feed(&mut self, spdf: &mut Spdf, now: Instant) -> bool {
+        match self.pool.as_mut().and_then(|(pool, _)| pool.next_output()) {
+            Some(Output::Reply(token, reply)) => spdf.ia_reply(token, reply, now),
+            Some(Output::Event(event)) => spdf.ia_event(event, now),
+            Some(Output::Lost(context)) => spdf.context_lost(context, now),
+            None => return false,
+        }
+        true
+    }
+
+    pub fn set_drained(&mut self, name: &str, is_drained: bool) -> bool {
+        let is_known = self
+            .pool
+            .as_mut()
+            .is_some_and(|(pool, _)| pool.set_drained(name, is_drained));
+        if is_known {
+            info!(
+                bgf = name,
+                is_drained, "the operator has set the BGF's drain"
+            );
+        }
+        is_known
+    }
+
+    pub fn stop(&mut self, now: Instant) {
+        if let Some((bgf, _)) = &mut self.bgf {
+            bgf.stop(now);
+        }
+    }
+
+    pub fn has_stopped(&self) -> bool {
+        self.bgf
+            .as_ref()
+            .is_none_or(|(bgf, _)| bgf.has_stopped(Instant::now()))
+    }
+
+    pub fn measure(&self, metrics: &mut Metrics) {
+        if self.sockets().next().is_some() {
+            self.measure_protocol(metrics);
+        }
+        if let Some((bgf, _)) = &self.bgf {
+            let controllers = bgf
+                .controllers()
+                .map(|(address, is_ours)| (address, is_ours.into()));
+            let help = "Whether this is the controller that has accepted us.";
+            metrics.add_by(
+                Gauge,
+                "bgf_h248_registered",
+                "controller",
+                help,
+                controllers,
+            );
+            metrics.add(
+                Gauge,
+                "bgf_h248_contexts",
+                "Contexts that controllers have made.",
+                bgf.contexts() as u64,
+            );
+        }
+        if let Some((pool, _)) = &self.pool {
+            let mut add = |kind, name, help, value: fn(&Status) -> u64| {
+                metrics.add_by(
+                    kind,
+                    name,
+                    "bgf",
+                    help,
+                    pool.members().map(|it| (it.name, value(&it))),
+                );
+            };
+            add(Gauge, "bgf_pool_up", "Whether the BGF answers.", |it| {
+                (it.state != State::Down).into()
+            });
+            add(
+                Gauge,
+                "bgf_pool_draining",
+                "Whether it is up and takes no new calls.",
+                |it| (it.state == State::Draining).into(),
+            );
+            add(Gauge, "bgf_pool_calls", "Calls on the BGF.", |it| {
+                it.calls as u64
+            });
+            add(
+                Counter,
+                "bgf_pool_lost_calls_total",
+                "Calls lost with the BGF, or by it.",
+                |it| it.lost_calls,
+            );
+            add(
+                Counter,
+                "bgf_pool_orphans_total",
+                "Contexts removed because no session had them.",
+                |it| it.orphans,
+            );
+        }
+    }
+
+    fn measure_protocol(&self, metrics: &mut Metrics) {
+        let mut add = |name, help, value: fn(&Counters, &Sockets) -> u64| {
+            let samples = self
+                .sockets()
+                .map(|(role, sockets, counters)| (role, value(&counters, sockets)));
+            metrics.add_by(Counter, name, "role", help, samples);
+        };
+        add(
+            "bgf_h248_requests_total",
+            "Transactions carried out for peers.",
+            |it, _| it.requests,
+        );
+        add(
+            "bgf_h248_duplicates_total",
+            "Repeated transactions that were not carried out again.",
+            |it, _| it.duplicates,
+        );
+        add(
+            "bgf_h248_strangers_total",
+            "Messages and connections from other hosts, ignored.",
+            |it, sockets| it.strangers + sockets.strangers,
+        );
+        add(
+            "bgf_h248_syntax_errors_total",
+            "Messages that could not be read.",
+            |it, _| it.syntax_errors,
+        );
+        add(
+            "bgf_h248_retransmissions_total",
+            "Repeats of our transactions.",
+            |it, _| it.retransmissions,
+        );
+        add(
+            "bgf_h248_timeouts_total",
+            "Transactions of ours that got no reply.",
+            |it, _| it.timeouts,
+        );
+    }
+}
