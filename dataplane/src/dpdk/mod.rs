@@ -2,6 +2,7 @@
 
 pub mod affinity;
 pub mod eal;
+mod kernel;
 mod mbuf;
 mod messages;
 mod pool;

@@ -1,16 +1,14 @@
 //! An Ethernet device, and its queues.
 
 use std::ffi::{CStr, CString};
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixDatagram;
 use std::sync::Arc;
-use std::{io, mem, ptr};
+use std::{io, ptr};
 
 use arrayvec::ArrayVec;
 use dpdk_sys as sys;
 
 use super::eal::Eal;
-use super::{Mbuf, Pool, check};
+use super::{Mbuf, Pool, check, kernel};
 use crate::net::Mac;
 
 const NO_PORT: u16 = sys::RTE_MAX_ETHPORTS as u16;
@@ -195,9 +193,7 @@ impl Port {
             if self.has_kernel_interface()
                 || sys::rte_eth_dev_default_mac_addr_set(self.id, &mut address) != 0
             {
-                let was_promiscuous = self
-                    .kernel_flags()
-                    .is_some_and(|flags| flags & libc::IFF_PROMISC != 0);
+                let was_promiscuous = kernel::is_promiscuous(self.info.kernel_index);
                 self.made_promiscuous =
                     !was_promiscuous && sys::rte_eth_promiscuous_enable(self.id) == 0;
             }
@@ -208,26 +204,11 @@ impl Port {
     pub fn link_is_up(&self) -> bool {
         // Virtual devices call themselves up once started, so the kernel is asked about carrier.
         if self.has_kernel_interface() {
-            return self
-                .kernel_flags()
-                .is_some_and(|flags| flags & libc::IFF_RUNNING != 0);
+            return kernel::has_carrier(self.info.kernel_index);
         }
         let mut link = sys::rte_eth_link::default();
         // SAFETY: it is written to.
         unsafe { sys::rte_eth_link_get_nowait(self.id, &mut link) == 0 && link.link_status() != 0 }
-    }
-
-    fn kernel_flags(&self) -> Option<i32> {
-        let socket = UnixDatagram::unbound().ok()?;
-        // SAFETY: zeroes are a valid request, its name has room for any, and the call fills `flags`.
-        unsafe {
-            let mut request: libc::ifreq = mem::zeroed();
-            let is_known =
-                !libc::if_indextoname(self.info.kernel_index, request.ifr_name.as_mut_ptr())
-                    .is_null()
-                    && libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFFLAGS, &mut request) == 0;
-            is_known.then(|| request.ifr_ifru.ifru_flags.into())
-        }
     }
 
     pub fn counts(&self) -> DeviceCounts {

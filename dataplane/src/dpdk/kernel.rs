@@ -1,0 +1,49 @@
+//! The state of the kernel interface behind a virtual device, by its index.
+
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixDatagram;
+use std::{mem, ptr};
+
+const ETHTOOL_GLINK: u32 = 0x0a;
+
+pub(super) fn is_promiscuous(index: u32) -> bool {
+    has_flag(index, libc::IFF_PROMISC)
+}
+
+/// The flag can be a second behind the driver, so it serves only for one that cannot be asked.
+pub(super) fn has_carrier(index: u32) -> bool {
+    let mut command_and_answer = [ETHTOOL_GLINK, 0];
+    // SAFETY: this command reads and writes those two words.
+    match unsafe {
+        ask(
+            index,
+            libc::SIOCETHTOOL,
+            command_and_answer.as_mut_ptr().cast(),
+        )
+    } {
+        Some(_) => command_and_answer[1] != 0,
+        None => has_flag(index, libc::IFF_RUNNING),
+    }
+}
+
+fn has_flag(index: u32, flag: i32) -> bool {
+    // SAFETY: this request has no data, and fills in the flags.
+    unsafe {
+        ask(index, libc::SIOCGIFFLAGS, ptr::null_mut())
+            .is_some_and(|answer| i32::from(answer.ifr_ifru.ifru_flags) & flag != 0)
+    }
+}
+
+/// # Safety
+/// `data` must be what the kernel expects with this request.
+unsafe fn ask(index: u32, request: libc::c_ulong, data: *mut libc::c_char) -> Option<libc::ifreq> {
+    let socket = UnixDatagram::unbound().ok()?;
+    // SAFETY: zeroes are a valid `ifreq`, and its name has room for any interface's.
+    unsafe {
+        let mut question: libc::ifreq = mem::zeroed();
+        question.ifr_ifru.ifru_data = data;
+        let is_answered = !libc::if_indextoname(index, question.ifr_name.as_mut_ptr()).is_null()
+            && libc::ioctl(socket.as_raw_fd(), request, &mut question) == 0;
+        is_answered.then_some(question)
+    }
+}
