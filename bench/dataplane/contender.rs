@@ -52,6 +52,7 @@ impl Contender {
             format!("--packets={}", scenario.packets),
         ]);
         command
+            .arg(format!("--avx512={}", scenario.avx512))
             .arg(format!("--hugepages={}", scenario.hugepages))
             .arg(folder);
         let mut gateway = Self::spawn(command, false)?;
@@ -85,6 +86,7 @@ impl Contender {
             "--forward-mode=io",
             "--no-flush-rx",
             "--no-mlockall",
+            "--no-numa",
         ]);
         command.args([
             format!("--total-num-mbufs={}", 2 * scenario.mbufs()),

@@ -16,7 +16,9 @@ use scenario::{Scenario, Traffic};
 
 const CALLS: u32 = 10_000;
 const TESTPMD_BURSTS: [usize; 2] = [32, 64];
-/// For the seven processes of the largest comparison.
+/// With so few, the tables and the capture stay in the core's own caches.
+const FEW_CALLS: u32 = 500;
+/// For the processes of the largest comparison.
 const HUGEPAGES_NEEDED: u64 = 512;
 
 #[derive(Parser)]
@@ -49,6 +51,7 @@ enum Child {
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Comparison {
     Testpmd,
+    Vectors,
     Flows,
     Ipv6,
     Churn,
@@ -81,6 +84,7 @@ fn main() -> Result<()> {
         calls: CALLS,
         packets: CALLS,
         hugepages,
+        avx512: true,
     };
     let bench = Bench {
         folder: folder.path(),
@@ -95,6 +99,7 @@ fn main() -> Result<()> {
     let wants = |comparison| args.only.is_empty() || args.only.contains(&comparison);
     for (comparison, run) in [
         (Comparison::Testpmd, Bench::against_testpmd as fn(&_) -> _),
+        (Comparison::Vectors, Bench::vectors),
         (Comparison::Flows, Bench::many_flows),
         (Comparison::Ipv6, Bench::ipv6),
         (Comparison::Churn, Bench::churn),
@@ -109,14 +114,31 @@ fn main() -> Result<()> {
 
 impl Bench<'_> {
     fn against_testpmd(&self) -> Result<()> {
-        let mut contenders = vec![self.gateway(self.plain)?];
+        self.beside_testpmd("10,000 calls, against testpmd", self.plain, Some(0.8))?;
+        self.beside_testpmd(
+            "  the same without hugepages",
+            Scenario {
+                hugepages: false,
+                ..self.plain
+            },
+            Some(0.8),
+        )?;
+        self.beside_testpmd("500 calls, against testpmd", self.few_calls(), None)
+    }
+
+    fn few_calls(&self) -> Scenario {
+        Scenario {
+            calls: FEW_CALLS,
+            packets: FEW_CALLS,
+            ..self.plain
+        }
+    }
+
+    /// testpmd's figure is that of its better burst size.
+    fn beside_testpmd(&self, name: &str, scenario: Scenario, target: Option<f64>) -> Result<()> {
+        let mut contenders = vec![self.gateway(scenario)?];
         for burst in TESTPMD_BURSTS {
-            contenders.push(Contender::testpmd(
-                self.plain,
-                self.folder,
-                self.core,
-                burst,
-            )?);
+            contenders.push(Contender::testpmd(scenario, self.folder, self.core, burst)?);
         }
         let turns = self.alternate(contenders)?;
         let ours = forwarded(&turns[0])?;
@@ -124,18 +146,28 @@ impl Bench<'_> {
             .iter()
             .map(|turns| forwarded(turns))
             .collect::<Result<Vec<_>>>()?;
-        let (burst, best) = TESTPMD_BURSTS
+        let best = theirs
             .iter()
-            .zip(&theirs)
-            .max_by(|a, b| median(a.1).total_cmp(&median(b.1)))
-            .expect("two");
+            .max_by(|a, b| median(a).total_cmp(&median(b)))
+            .expect("there are two");
+        row(name, &ours, best, target);
+        Ok(())
+    }
+
+    fn vectors(&self) -> Result<()> {
+        let with = |avx512| {
+            self.gateway(Scenario {
+                avx512,
+                ..self.few_calls()
+            })
+        };
+        let turns = self.alternate(vec![with(true)?, with(false)?])?;
         row(
-            &format!("10,000 calls, against testpmd io (burst {burst})"),
-            &ours,
-            best,
-            0.8,
+            "500 calls, AVX-512 allowed against not",
+            &forwarded(&turns[0])?,
+            &forwarded(&turns[1])?,
+            None,
         );
-        println!("  testpmd takes {:.0} cycles for each packet", cycles(best));
         Ok(())
     }
 
@@ -155,7 +187,7 @@ impl Bench<'_> {
             "1,000,000 flows, against 1,000",
             &forwarded(&turns[0])?,
             &forwarded(&turns[1])?,
-            0.7,
+            Some(0.7),
         );
         Ok(())
     }
@@ -164,12 +196,17 @@ impl Bench<'_> {
         let turns =
             self.alternate(self.gateways(&[Traffic::Ipv4, Traffic::Ipv6, Traffic::Translated])?)?;
         let ipv4 = forwarded(&turns[0])?;
-        row("IPv6, against IPv4", &forwarded(&turns[1])?, &ipv4, 0.7);
+        row(
+            "IPv6, against IPv4",
+            &forwarded(&turns[1])?,
+            &ipv4,
+            Some(0.7),
+        );
         row(
             "IPv4 to IPv6 and back, against IPv4",
             &forwarded(&turns[2])?,
             &ipv4,
-            0.7,
+            Some(0.7),
         );
         Ok(())
     }
@@ -185,7 +222,7 @@ impl Bench<'_> {
             "calls come and go, against a quiet table",
             &forwarded(&turns[0])?,
             &forwarded(&turns[1])?,
-            0.9,
+            Some(0.9),
         );
         let calls: Vec<_> = turns[0].iter().map(|turn| turn.calls_made).collect();
         println!(
@@ -212,7 +249,7 @@ impl Bench<'_> {
                 &format!("a flood {name}, against forwarding"),
                 &received,
                 &forwarding,
-                1.0,
+                Some(1.0),
             );
         }
         let longest = turns[1..]
@@ -276,7 +313,7 @@ fn forwarded(turns: &[Turn]) -> Result<Vec<f64>> {
 }
 
 /// Ratios are taken within each round.
-fn row(name: &str, rates: &[f64], against: &[f64], target: f64) {
+fn row(name: &str, rates: &[f64], against: &[f64], target: Option<f64>) {
     let ratios: Vec<_> = rates
         .iter()
         .zip(against)
@@ -290,10 +327,16 @@ fn row(name: &str, rates: &[f64], against: &[f64], target: f64) {
             quantile(&ratios, 0.75)
         ),
     );
-    let verdict = if ratio >= target { "met" } else { "MISSED" };
+    let verdict = target.map(|target| {
+        format!(
+            "{target:.1} {}",
+            if ratio >= target { "met" } else { "MISSED" }
+        )
+    });
+    let verdict = verdict.unwrap_or_default();
     let (mpps, other) = (median(rates) / 1e6, median(against) / 1e6);
     println!(
-        "{name:<44} {mpps:>7.1} {other:>7.1} {ratio:>6.2} {quartiles:>11} {:>7.0}  {target:.1} {verdict}",
+        "{name:<44} {mpps:>7.1} {other:>7.1} {ratio:>6.2} {quartiles:>11} {:>7.0}  {verdict}",
         cycles(rates)
     );
 }

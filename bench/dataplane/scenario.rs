@@ -45,6 +45,8 @@ pub struct Scenario {
     pub packets: u32,
     #[arg(long, action = clap::ArgAction::Set)]
     pub hugepages: bool,
+    #[arg(long, action = clap::ArgAction::Set)]
+    pub avx512: bool,
 }
 
 impl Scenario {
@@ -134,9 +136,10 @@ impl Scenario {
     }
 
     pub fn configuration(&self, folder: &Path, core: usize) -> String {
-        let (hugepages, mbufs) = (self.hugepages, self.mbufs());
+        let (hugepages, avx512, mbufs) = (self.hugepages, self.avx512, self.mbufs());
         let mut text = format!(
-            "[dataplane]\nworkers = [{core}]\nidle = 'spin'\nhugepages = {hugepages}\nmbufs = {mbufs}\n"
+            "[dataplane]\nworkers = [{core}]\nidle = 'spin'\nhugepages = {hugepages}\n\
+             mbufs = {mbufs}\navx512 = {avx512}\n"
         );
         for (side, name) in SIDES.into_iter().enumerate() {
             let prefix = if self.family(side) == Family::V4 {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bgf_gateway::ia::Stream;
 
 use super::side::{self, Side};
-use crate::document::{Document, Error, Table};
+use crate::document::{Document, Error, Table, Value};
 
 pub const SIDES: [&str; 2] = ["access", "core"];
 const MAX_CALLS: usize = 1_000_000;
@@ -86,10 +86,22 @@ fn read_call(number: usize, section: &Table) -> Result<Call, Error> {
     }
     Ok(Call {
         name: section
-            .optional("name", |value| value.name())?
+            .optional("name", label)?
             .unwrap_or_else(|| number.to_string()),
         realms: [access_realm, core_realm],
         steps,
         end: time(section, "end", at)?,
     })
+}
+
+/// In any script, since it is only ever printed.
+fn label(value: &Value) -> Result<String, Error> {
+    let label = value
+        .verbatim()
+        .map(|text| text.trim().to_owned())
+        .or_else(|_| value.text())?;
+    match label.is_empty() || label.len() > 255 || label.contains(char::is_control) {
+        true => Err(value.expected("1 to 255 bytes of text, with no control characters")),
+        false => Ok(label),
+    }
 }
