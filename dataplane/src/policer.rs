@@ -88,6 +88,12 @@ impl Bucket {
         true
     }
 
+    /// Whether [`take`](Self::take) would succeed.
+    #[inline(always)]
+    pub(crate) fn holds(&self, profile: &Profile, size: u32, now: u64) -> bool {
+        self.full_at.get().saturating_sub(now) + profile.time_for(size) <= profile.depth
+    }
+
     /// Whether a packet of any size may come now. A peak rate limits spacing, so its depth is a
     /// tolerance in time and need not hold the packet.
     pub fn is_due(&self, profile: &Profile, now: u64) -> bool {

@@ -10,8 +10,10 @@ use crate::net::{Endpoint, InterfaceId, Link, Mac};
 use crate::table::{FlowId, LinkKey};
 use crate::wire::arp::{self, Arp};
 use crate::wire::icmp::{self, Discovery};
+use crate::wire::ipv4::{self, Ipv4};
+use crate::wire::ipv6::{self, Ipv6};
 use crate::wire::udp::{self, Udp};
-use crate::wire::{Body, Datagram, Packet, view};
+use crate::wire::{Body, Datagram, Packet, ethernet, view};
 
 /// Calls that a packet may pass through after its first. A call between two phones on this
 /// gateway needs one, and one that also crosses its interconnect side three.
@@ -27,6 +29,12 @@ impl Pass<'_> {
     pub(super) fn general(&self, frame: &mut impl Frame, mut ingress: Ingress) -> Verdict {
         if frame.is_chained() {
             return self.punt(ingress.interface, PuntReason::Chained, frame);
+        }
+        // Once the allowance is spent, a flood is not worth parsing in full.
+        if self.local.limits.has_no_pings_left(self.now)
+            && is_plain_ping(&frame.bytes()[HEADROOM..])
+        {
+            return self.drop(DropReason::ControlRateLimited);
         }
         loop {
             let stripped_tag = frame.stripped_tag();
@@ -159,6 +167,25 @@ impl Pass<'_> {
             }
             _ => Err(DropReason::UnsupportedProtocol),
         }
+    }
+}
+
+/// An echo request with no options, in one piece.
+#[inline(always)]
+fn is_plain_ping(frame: &[u8]) -> bool {
+    let is_tagged = view(frame, ethernet::LEN - 2) == Some(&ethernet::TAGGED.to_be_bytes());
+    let network = ethernet::LEN + if is_tagged { ethernet::TAG_LEN } else { 0 };
+    match view(frame, network - 2).copied().map(u16::from_be_bytes) {
+        Some(ethernet::IPV4) => view::<Ipv4>(frame, network).is_some_and(|ip| {
+            (ip.version_and_len, ip.protocol) == (ipv4::PLAIN, icmp::PROTOCOL_V4)
+                && ip.fragmentation.get() & !ipv4::DONT_FRAGMENT == 0
+                && frame.get(network + ipv4::LEN) == Some(&icmp::ECHO_REQUEST_V4)
+        }),
+        Some(ethernet::IPV6) => {
+            view::<Ipv6>(frame, network).is_some_and(|ip| ip.next_header == icmp::PROTOCOL_V6)
+                && frame.get(network + ipv6::LEN) == Some(&icmp::ECHO_REQUEST_V6)
+        }
+        _ => false,
     }
 }
 

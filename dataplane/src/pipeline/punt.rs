@@ -68,6 +68,11 @@ pub(super) struct Limits([[Bucket; SENDER_CLASSES]; QUEUES]);
 
 impl Limits {
     #[inline(always)]
+    pub fn has_no_pings_left(&self, now: u64) -> bool {
+        !self.0[PuntReason::Ping.queue()][0].holds(&PING_RATE, 1, now)
+    }
+
+    #[inline(always)]
     pub fn allow(&self, reason: PuntReason, Mac(sender): Mac, now: u64) -> bool {
         let (profile, class) = match reason {
             PuntReason::Solicitation | PuntReason::Advertisement => (

@@ -73,6 +73,38 @@ fn a_neighbour_outlives_its_call_for_a_while_and_is_then_left_alone() {
 }
 
 #[test]
+fn a_ping_flood_is_shed_and_media_passes() {
+    let mut rig = Rig::with_call(streams());
+    let ethernet = || etherparse::PacketBuilder::ethernet2(NEIGHBOUR, [2, 0, 0, 0, 0, 1]);
+    let [phone, own] = ["2001:db8:a::9", "2001:db8:a::1"]
+        .map(|text| text.parse::<std::net::Ipv6Addr>().unwrap().octets());
+    let mut pings = [Vec::new(), Vec::new()];
+    ethernet()
+        .ipv4([192, 0, 2, 9], [192, 0, 2, 1], 64)
+        .icmpv4_echo_request(1, 1)
+        .write(&mut pings[0], b"x")
+        .unwrap();
+    ethernet()
+        .ipv6(phone, own, 64)
+        .icmpv6_echo_request(1, 1)
+        .write(&mut pings[1], b"x")
+        .unwrap();
+    let answered = |rig: &mut Rig| {
+        (0..500)
+            .map(|n| rig.receive(ACCESS, &pings[n % 2]).len())
+            .sum::<usize>()
+    };
+    assert_eq!(answered(&mut rig), 100);
+    assert_eq!(
+        rig.dropped(bgf_dataplane::counters::DropReason::ControlRateLimited),
+        400
+    );
+    assert_eq!(rig.uplink(PHONE), to_far_end());
+    rig.wait(10);
+    assert_eq!(answered(&mut rig), 10);
+}
+
+#[test]
 fn one_host_s_arp_flood_leaves_room_for_another_s_request() {
     let mut rig = Rig::new();
     let mut answered = |station: u8| {
