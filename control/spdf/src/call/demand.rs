@@ -92,14 +92,28 @@ impl Call {
         });
         // Behind a NAT the signalled address is a private one; the subscriber's is what we see.
         let signalled = flow.remote(side).filter(|_| !self.latches(side));
-        let far_address = match side == ACCESS && self.latching {
-            true => self.address.as_ref().and_then(|address| address.prefix),
-            false => signalled.map(|remote| remote.address.into()),
+        let subscriber = self.address.as_ref().and_then(|address| address.prefix);
+        let subscriber = subscriber.filter(|_| side == ACCESS && self.latches(side));
+        let receiver = flow.remote(side).map(|remote| remote.address);
+        let is_usable = |prefix: &IpNet| prefix.addr().is_ipv6() == stream.is_ipv6[side];
+        let far_address = match subscriber {
+            Some(prefix) if is_usable(&prefix) => Some(prefix),
+            // A subscriber with both families is named by one of them.
+            Some(_) => receiver.map(IpNet::from),
+            None => signalled.map(|remote| remote.address.into()),
         };
+        let nat = subscriber.filter(is_usable).zip(receiver);
+        let nat = nat.filter(|(nat, hidden)| !nat.contains(hidden));
+        // A source copied from the SDP (TS 183 017 5.3.1) is one that no packet will have.
+        let is_behind_nat = |prefix: IpNet| {
+            nat.is_some_and(|(nat, hidden)| prefix.contains(&hidden) && !prefix.contains(&nat))
+        };
+        let ruled = ruled.filter(|source| !source.prefix.is_some_and(is_behind_nat));
         // An AF that copies its SDP writes address 0 or port 0 for what it does not know.
         let ruled_prefix = ruled
             .and_then(|source| source.prefix)
-            .filter(|p| !p.addr().is_unspecified());
+            .filter(|p| !p.addr().is_unspecified())
+            .or(nat.map(|(nat, _)| nat));
         let ruled_ports = ruled
             .and_then(|source| one_range(&source.ports, signalled.map(|s| s.port)))
             .filter(|&ports| ports != (0, 0));

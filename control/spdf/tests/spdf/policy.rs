@@ -137,21 +137,29 @@ fn a_rule_that_names_the_gateway_as_source_does_not_shut_out_the_core() {
 
 #[test]
 fn a_stranger_does_not_latch_where_the_subscribers_address_is_known() {
-    let mut world =
-        World::with(|settings| settings.afs[0].handling.filter_address = Filtering::Remote);
-    world.bind(
-        "s",
-        with(latching(Latching::Latch), |request| {
-            let prefix = Some(at(NAT).address.into());
-            request.address = Some(UniqueAddress {
-                prefix,
-                realm: None,
-            });
-        }),
-    );
-    assert_eq!(world.goes_to("s", ACCESS, STRANGER), None);
-    world.goes_to("s", ACCESS, NAT);
-    assert_eq!(world.goes_to("s", CORE, FAR), Some(at(NAT)));
+    for (filtering, from, subscriber, phone) in [
+        (Filtering::Rule, "any", NAT, NAT),
+        (Filtering::Rule, "192.168.0.2", NAT, NAT),
+        (Filtering::Rule, "192.168.0.2 23942", NAT, NAT),
+        (Filtering::Remote, "any", NAT, NAT),
+        (Filtering::Remote, "any", "[2001:db8::2]:1", PHONE),
+    ] {
+        let mut world = World::with(|settings| settings.afs[0].handling.filter_address = filtering);
+        let rule = format!("permit in 17 from {from} to any").parse().unwrap();
+        world.bind(
+            "s",
+            with(latching(Latching::Latch), |request| {
+                request.components[0].flows[0].rules[1] = rule;
+                request.address = Some(UniqueAddress {
+                    prefix: Some(at(subscriber).address.into()),
+                    realm: None,
+                });
+            }),
+        );
+        assert_eq!(world.goes_to("s", ACCESS, STRANGER), None, "{from}");
+        assert_eq!(world.goes_to("s", ACCESS, phone), Some(at(FAR)), "{from}");
+        assert_eq!(world.goes_to("s", CORE, FAR), Some(at(phone)), "{from}");
+    }
 }
 
 #[test]
