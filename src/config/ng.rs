@@ -66,6 +66,10 @@ pub fn read(
     let mut settings = Settings::new(listen, realms, [access?, core?], spdf);
     for ((realm, connected), section) in settings.realms.iter_mut().zip(connected).zip(&sections) {
         realm.connected = connected;
+        if root.get("pool").is_some() {
+            // What a remote BGF reaches is not known here.
+            realm.routes.clear();
+        }
         // Another operator's hop may hold the name against its own letter for letter.
         let written = section
             .require("name")?

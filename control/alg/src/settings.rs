@@ -42,6 +42,8 @@ pub struct Realm {
     pub name: String,
     /// The gateway's own, each with the length of its subnet.
     pub addresses: Vec<IpNet>,
+    /// What it has a way to: its subnets, its fixed neighbours, and all that a router leads to.
+    pub routes: Vec<IpNet>,
     /// The names of the realms that it reaches without translation (TS 29.079 6.4).
     pub connected: Vec<String>,
 }
@@ -87,6 +89,7 @@ impl Settings {
         let realm = |realm: &bgf_gateway::settings::Realm| Realm {
             name: realm.name.clone(),
             addresses: realm.addresses.clone(),
+            routes: routes(realm),
             connected: Vec::new(),
         };
         let loopback = IpNet::new_assert(Ipv4Addr::new(127, 0, 0, 0).into(), 8);
@@ -122,4 +125,11 @@ impl Realm {
             .iter()
             .any(|own| own.addr().is_ipv6() == is_ipv6)
     }
+}
+
+fn routes(realm: &bgf_gateway::settings::Realm) -> Vec<IpNet> {
+    let beyond = realm.gateways.iter().map(|&it| IpNet::new_assert(it, 0));
+    let fixed = realm.neighbours.iter().map(|&(it, _)| it.into());
+    let subnets = realm.addresses.iter().copied();
+    beyond.chain(subnets).chain(fixed).collect()
 }

@@ -124,15 +124,23 @@ impl Signal {
     pub(super) fn sender(&self, target: Target, realm: &Realm, earlier: Option<Sender>) -> Sender {
         let signalled = target.media.ip();
         let other = self.other_source(signalled);
+        let is_reached = |address: IpAddr| realm.routes.iter().any(|it| it.contains(&address));
         let known = earlier
             .map(|sender| sender.addresses)
             .filter(|addresses| addresses[0].is_some_and(|it| it.is_ipv6() == target.is_ipv6()));
         // Nor does the same address without `received-from` undo what was known.
-        let is_no_news =
-            self.received_from.is_none() && known.is_some_and(|it| it.contains(&Some(signalled)));
+        let is_no_news = self.received_from.is_none()
+            && known.is_some_and(|it| {
+                it.contains(&Some(signalled))
+                    || (!is_reached(signalled) && it[0].is_some_and(is_reached))
+            });
+        // Trying an address costs media, and a stranger's packet is enough to start a try.
+        let reached = other.map(|other| [signalled, other].map(is_reached));
         Sender {
             addresses: match target.is_unspecified() || is_no_news {
                 true => known.unwrap_or([other, None]),
+                false if reached == Some([true, false]) => [Some(signalled), None],
+                false if reached == Some([false, true]) => [other, None],
                 false if self.suggests_nat(signalled, realm) => [other, Some(signalled)],
                 false => [Some(signalled), other],
             },

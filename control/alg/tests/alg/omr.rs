@@ -297,6 +297,7 @@ fn two_uas_find_each_other_past_an_alg() {
         name: name.into(),
         addresses: vec!["192.0.2.4/24".parse().unwrap()],
         connected: vec![connected.into()],
+        ..Realm::default()
     };
     let secondary = "203.0.113.1:7000";
     let mut offer = parse(&audio(UE_A, ""));

@@ -170,3 +170,21 @@ fn the_operator_can_admit_any_first_source() {
     assert_eq!(rig.heard([NAT, BOB], gates), [true; 2]);
     assert_eq!(rig.speak(STRANGER, gates[0]), None);
 }
+
+#[test]
+fn a_stranger_does_not_make_it_try_an_address_that_the_realm_cannot_reach() {
+    for (signalled, received_from, real) in
+        [(PRIVATE, "192.0.2.99", NAT), (ALICE, "203.0.113.9", ALICE)]
+    {
+        let mut rig = Rig::with(|settings, _| {
+            settings.realms[0].routes = settings.realms[0].addresses.clone();
+        });
+        let words = format!("received-from=IP4,{received_from}");
+        let gates = call(&mut rig, &words, signalled);
+        assert_eq!(rig.speak(STRANGER, gates[0]), None);
+        rig.wait(250);
+        assert_eq!(rig.heard([real, BOB], gates), [true; 2]);
+        rig.exchange("to-tag=b", &audio(signalled, ""), &audio(BOB, ""));
+        assert_eq!(rig.heard([real, BOB], gates), [true; 2]);
+    }
+}
