@@ -31,6 +31,13 @@ impl Call {
         let scope = self.scope(signal, settings)?;
         let branch = &mut self.branches[scope.branch];
         if branch.has_written(&sdp) {
+            // Passed on as it is, it would name an address that the next realm cannot reach.
+            let turns = signal.realms[CALLEE].is_some_and(|it| it.0 != branch.realms[CALLEE]);
+            if turns && scope.dialogue.is_none() {
+                return Err(invalid(
+                    "a second pass towards another realm needs its own via-branch or call-id",
+                ));
+            }
             return Ok(Rewrite::unchanged(sdp));
         }
         if scope.dialogue.is_none() {

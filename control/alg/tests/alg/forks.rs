@@ -133,3 +133,15 @@ fn a_serial_fork_may_try_another_realm() {
         ([true; 2], 2)
     );
 }
+
+#[test]
+fn a_second_pass_towards_another_realm_needs_its_own_via_branch() {
+    let mut rig = Rig::new();
+    let first = rig.offer("", &audio(ALICE, "")).gate(0);
+    let again = audio(&first.to_string(), "");
+    rig.offer("direction=core,access", &again)
+        .assert_error("via-branch");
+    assert_eq!(rig.pairs(), 2);
+    let second = rig.offer("direction=core,access via-branch=2", &again);
+    assert_eq!(rig.realm_of(second.gate(0).ip()), Some(0));
+}
