@@ -73,6 +73,8 @@ pub struct Branch {
     heard: Option<Millis>,
     /// After a `delete` with a delay, or a sibling's final answer.
     ends_at: Option<Millis>,
+    /// Halfway through the lifetime, where an outside A-RACF has set one.
+    refresh_at: Option<Millis>,
     /// The SPDF is yet to hear of a change.
     #[serde(skip)]
     is_dirty: bool,

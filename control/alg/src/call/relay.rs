@@ -137,12 +137,16 @@ impl Call {
         (SIDES.map(|side| gates[side] && is_allowed(side)), rates)
     }
 
-    /// Takes the gateway's ports from the answer to [`Call::reservation`].
-    pub fn note_grant(&mut self, relay: Relay, grant: &Grant, settings: &Settings) {
+    /// Takes the gateway's ports and the lifetime from the answer to [`Call::reservation`].
+    pub fn note_grant(&mut self, relay: Relay, grant: &Grant, settings: &Settings, now: Millis) {
         let (Some(place), Some(bindings)) = (self.branch_with(relay), &grant.bindings) else {
             return;
         };
         let branch = &mut self.branches[place];
+        if let Some(lifetime) = grant.lifetime {
+            let due = now + Millis::from(lifetime.seconds.max(1)) * 500;
+            branch.refresh_at = Some(branch.refresh_at.map_or(due, |other| other.min(due)));
+        }
         let mut pairs = bindings.output.as_chunks::<2>().0.iter();
         for line in 0..branch.lines {
             let Some(place) = branch

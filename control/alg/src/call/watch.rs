@@ -34,6 +34,7 @@ impl Call {
                 .filter_map(|it| Some(it.pending.as_ref()?.expires));
             offers
                 .chain(branch.next_look(timers, now))
+                .chain(branch.refresh_at)
                 .fold(branch.deadline(timers, self.is_blocked).0, Millis::min)
         };
         self.branches.iter().map(of_branch).min()
@@ -55,6 +56,7 @@ impl Call {
                 .iter_mut()
                 .filter_map(|it| it.pending.take_if(|offer| offer.expires <= now));
             let has_expired = offers.count() > 0;
+            branch.is_dirty |= branch.refresh_at.take_if(|due| *due <= now).is_some();
             if branch.seek() || has_expired {
                 self.release_unused(place);
             }

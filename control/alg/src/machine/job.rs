@@ -117,7 +117,7 @@ impl<R> Job<R> {
                 self.call.note_usage(relay, &grant, settings, now)
             }
             (Some(Step::Reserve(relay)), Ok(grant)) => {
-                self.call.note_grant(relay, &grant, settings);
+                self.call.note_grant(relay, &grant, settings, now);
                 self.reserved.push(relay);
             }
             (Some(Step::Reserve(_)), Err(refusal))

@@ -12,7 +12,7 @@ use bgf_gateway::Offline;
 use bgf_gateway::ia::{self, Command, RealmId};
 use bgf_gateway::settings::Realm;
 use bgf_sdp::Sdp;
-use bgf_spdf::{Output, Spdf};
+use bgf_spdf::{Lifetime, Output, Refusal, Spdf};
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
 use ipnet::IpNet;
 
@@ -37,6 +37,8 @@ pub struct Rig {
     /// The descriptors that each of our ports was last given.
     pub streams: HashMap<SocketAddr, ia::Stream>,
     pub ia_changes: usize,
+    /// What an outside A-RACF says to every request.
+    pub aracf: Result<Option<Lifetime>, Refusal>,
     cookie: u32,
     sequence: u16,
 }
@@ -174,6 +176,7 @@ impl Rig {
             media: Offline::new(&gateway, now).unwrap(),
             streams: HashMap::new(),
             ia_changes: 0,
+            aracf: Ok(None),
             cookie: 0,
             sequence: 0,
             realms,
@@ -264,7 +267,7 @@ impl Rig {
                     }
                     self.spdf.ia_reply(token, reply, now);
                 }
-                Output::Rq { .. } => unreachable!("no outside A-RACF is configured"),
+                Output::Rq { token, .. } => self.spdf.rq_answer(token, self.aracf.clone(), now),
             }
         }
     }

@@ -1,6 +1,8 @@
 //! What ends a call unasked, and what does not.
 
 use bgf_gateway::ia::{Event, RealmId};
+use bgf_spdf::settings::Aracf;
+use bgf_spdf::{Cause, Lifetime};
 
 use crate::rig::*;
 
@@ -133,5 +135,22 @@ fn a_call_that_the_spdf_aborts_is_forgotten() {
     );
     rig.wait(11 * SECOND);
     rig.wait(SECOND);
+    assert!(rig.is_empty() && rig.alg.counts().aborted == 1);
+}
+
+#[test]
+fn a_lifetime_from_an_outside_aracf_is_refreshed_until_it_refuses() {
+    let mut rig = Rig::with(|_, spdf| spdf.afs[0].handling.aracf = Aracf::Remote);
+    rig.aracf = Ok(Some(Lifetime {
+        seconds: 8,
+        grace_seconds: 0,
+    }));
+    let gates = rig.call();
+    for _ in 0..10 {
+        rig.wait(30 * SECOND);
+        assert_eq!(rig.heard([ALICE, BOB], gates), [true; 2]);
+    }
+    rig.aracf = Err(Cause::InsufficientResources.because("no room"));
+    rig.wait(10 * SECOND);
     assert!(rig.is_empty() && rig.alg.counts().aborted == 1);
 }
