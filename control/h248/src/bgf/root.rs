@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Bgf;
 use super::action::{Action, Scope, excuse};
-use super::command::Command;
+use super::command::{Command, check_descriptors};
 use super::events::{check_parameters, parameter};
 use crate::fault::{self, Fault, PACKAGES, Result};
 use crate::media::number;
@@ -13,6 +13,27 @@ use crate::transactions::Asker;
 
 /// The unit of it/ito's time (H.248.14).
 const MIT_UNIT: Duration = Duration::from_millis(10);
+
+/// What a controller may set of the root package (H.248.1 E.2). They are estimates of each end's
+/// pace, which our own timers do without.
+const TIMERS: [&str; 4] = [
+    "root/normalMGExecutionTime",
+    "root/normalMGCExecutionTime",
+    "root/MGProvisionalResponseTimerValue",
+    "root/MGCProvisionalResponseTimerValue",
+];
+
+fn check_timers(media: Item) -> Result<()> {
+    check_descriptors(media, &[Token::TerminationState])?;
+    for item in media.children().flat_map(Item::children) {
+        if !TIMERS.iter().any(|name| item.is_named(name)) {
+            let kind = "settable property of ROOT";
+            return Err(Fault::unknown(item.name(), kind, fault::NO_SUCH_PROPERTY));
+        }
+        number::<u32>(item)?;
+    }
+    Ok(())
+}
 
 pub fn write_packages(out: &mut Writer) {
     out.token(Token::Packages).open();
@@ -46,7 +67,11 @@ impl Bgf {
         match (command.verb, command.is_on_root()) {
             (Token::AuditValue, true) => return self.audit_root(command, scope),
             (Token::Modify, true) => {
-                command.check_descriptors(&[Token::Events, Token::Audit])?;
+                command.check_descriptors(&[Token::Media, Token::Events, Token::Audit])?;
+                command
+                    .item
+                    .child(Token::Media)
+                    .map_or(Ok(()), check_timers)?;
                 command
                     .item
                     .child(Token::Events)

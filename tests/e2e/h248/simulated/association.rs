@@ -93,3 +93,15 @@ fn a_controller_can_send_it_on_but_only_to_another_that_is_configured() {
     bgf.must(&hand_off("[10.9.0.1]"));
     assert_has(&bgf.accept(0, ""), &["MT=HO,RE=\"903"]);
 }
+
+#[test]
+fn a_controller_may_set_the_timers_of_root_and_nothing_else() {
+    let mut bgf = Controlled::new();
+    let mut set = |property| bgf.ask(&format!("C=-{{MF=ROOT{{M{{TS{{{property}}}}}}}}}"));
+    assert_has(&set("root/normalMGCExecutionTime=500"), &["{C=-{MF=ROOT}}"]);
+    assert_has(&set("root/normalMGExecutionTime=soon"), &["ER=449"]);
+    assert_has(
+        &set("root/maxNumberOfContexts=1"),
+        &["ER=450", "root/maxNumberOfContexts"],
+    );
+}
