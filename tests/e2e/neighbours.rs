@@ -194,6 +194,26 @@ fn a_neighbour_s_new_mac_address_is_followed_and_a_lost_link_is_seen() {
 }
 
 #[test]
+fn a_kernel_interface_s_smaller_mtu_applies() {
+    let Some(site) = Site::new(FAR_END) else {
+        return;
+    };
+    site.border.run("ip link set core0 mtu 1400");
+    site.core.run("ip link set eth0 mtu 1400");
+    let sockets = [socket(&site.access, PHONE), socket(&site.core, FAR_END)];
+    site.run(AF_PACKET, &[], |bgf| {
+        let gates = start_calls(bgf, &format!("--access {PHONE} --core {FAR_END}"))[0];
+        talk(&sockets, gates, &[0xa5; 1450]);
+        assert!(
+            site.access
+                .run("ip route get 192.0.2.1")
+                .contains("mtu 1400")
+        );
+        assert!(bgf.process.log().contains("an MTU of 1400"));
+    });
+}
+
+#[test]
 fn two_workers_forward_at_once_and_share_a_flow_without_loss() {
     let has_cores = std::thread::available_parallelism().is_ok_and(|cores| cores.get() >= 2);
     let Some(site) =

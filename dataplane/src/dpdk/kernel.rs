@@ -26,6 +26,16 @@ pub(super) fn has_carrier(index: u32) -> bool {
     }
 }
 
+pub(super) fn mtu(index: u32) -> Option<u16> {
+    // SAFETY: this request has no data, and fills in the MTU.
+    let mtu = unsafe {
+        ask(index, libc::SIOCGIFMTU, ptr::null_mut())?
+            .ifr_ifru
+            .ifru_mtu
+    };
+    mtu.try_into().ok()
+}
+
 fn has_flag(index: u32, flag: i32) -> bool {
     // SAFETY: this request has no data, and fills in the flags.
     unsafe {

@@ -97,6 +97,10 @@ impl Port {
         self.info.kernel_index != 0
     }
 
+    pub fn kernel_mtu(&self) -> Option<u16> {
+        kernel::mtu(self.info.kernel_index)
+    }
+
     pub fn max_queue_pairs(&self) -> u16 {
         self.info.queues
     }

@@ -10,7 +10,7 @@ use super::{StartError, cause, environment};
 use crate::dpdk::eal::Eal;
 use crate::dpdk::{Messages, Pool, Port, PortPlan, QueuePair};
 use crate::net::Attachment;
-use crate::settings::{Idle, Interface, Settings};
+use crate::settings::{Idle, Interface, MTU_RANGE, Settings};
 
 /// Started devices that no worker polls yet.
 pub struct Devices {
@@ -151,7 +151,7 @@ impl Plan {
         let attachment = Attachment {
             mac: interface.mac.map_or(own_mac, Ok)?,
             any_destination: interface.mac.is_none() && device.reads_a_capture(),
-            mtu: interface.mtu,
+            mtu: usable_mtu(interface, &port),
             udp_offload: plan.finish_udp_checksums,
         };
         tracing::info!(
@@ -169,6 +169,19 @@ impl Plan {
             is_pci,
         })
     }
+}
+
+/// The kernel discards what is over its interface's MTU, and tells neither us nor the sender.
+fn usable_mtu(interface: &Interface, port: &Port) -> u16 {
+    let Some(mtu) = port.kernel_mtu().filter(|&mtu| mtu < interface.mtu) else {
+        return interface.mtu;
+    };
+    tracing::warn!(
+        interface = interface.name,
+        "the kernel's interface has an MTU of {mtu}, which applies in place of {}",
+        interface.mtu
+    );
+    mtu.max(*MTU_RANGE.start())
 }
 
 fn attempt<T>(step: impl FnOnce() -> io::Result<T>) -> Result<T, String> {
