@@ -214,6 +214,28 @@ fn a_kernel_interface_s_smaller_mtu_applies() {
 }
 
 #[test]
+fn solicitations_pass_an_interface_s_multicast_filter_and_the_host_s_flags_stay() {
+    let Some(site) = Site::new(FAR_END_6).filter(|_| have_programs(&["ping"])) else {
+        return;
+    };
+    // Unlike a veth, and like a NIC, a macvlan passes only the groups that are asked for.
+    site.border
+        .run("ip link add filtered link core0 up type macvlan");
+    site.border.run("ip link set acc0 promisc on");
+    site.run(
+        [AF_PACKET[0], "net_af_packet1,iface=filtered"],
+        &[],
+        |bgf| {
+            // An announcement would answer the host's question too.
+            let sent = "bgf_interface_sent_packets_total{interface=\"core\"}";
+            wait_until("the announcements", || bgf.metric(sent) >= 4);
+            site.core.run("ping -c 1 -w 60 2001:db8:c::1");
+        },
+    );
+    assert!(site.border.run("ip link show acc0").contains("PROMISC"));
+}
+
+#[test]
 fn two_workers_forward_at_once_and_share_a_flow_without_loss() {
     let has_cores = std::thread::available_parallelism().is_ok_and(|cores| cores.get() >= 2);
     let Some(site) =

@@ -1,8 +1,8 @@
 //! The state of the kernel interface behind a virtual device, by its index.
 
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::net::UnixDatagram;
-use std::{mem, ptr};
+use std::{io, mem, ptr};
 
 const ETHTOOL_GLINK: u32 = 0x0a;
 
@@ -23,6 +23,34 @@ pub(super) fn has_carrier(index: u32) -> bool {
     } {
         Some(_) => command_and_answer[1] != 0,
         None => has_flag(index, libc::IFF_RUNNING),
+    }
+}
+
+/// Opens the interface's multicast filter for as long as the result is held.
+pub(super) fn hear_all_multicast(index: u32) -> io::Result<OwnedFd> {
+    let membership = libc::packet_mreq {
+        mr_ifindex: index as i32,
+        mr_type: libc::PACKET_MR_ALLMULTI as u16,
+        mr_alen: 0,
+        mr_address: [0; 8],
+    };
+    // SAFETY: the descriptor is new and ours alone, and the option is as long as we say.
+    unsafe {
+        // With no protocol, it receives nothing itself.
+        let socket = match libc::socket(libc::AF_PACKET, libc::SOCK_RAW | libc::SOCK_CLOEXEC, 0) {
+            ..0 => return Err(io::Error::last_os_error()),
+            descriptor => OwnedFd::from_raw_fd(descriptor),
+        };
+        match libc::setsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_PACKET,
+            libc::PACKET_ADD_MEMBERSHIP,
+            ptr::from_ref(&membership).cast(),
+            size_of_val(&membership) as u32,
+        ) {
+            0 => Ok(socket),
+            _ => Err(io::Error::last_os_error()),
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! An Ethernet device, and its queues.
 
 use std::ffi::{CStr, CString};
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::{io, ptr};
 
@@ -41,6 +42,7 @@ pub struct Port {
     id: u16,
     info: Info,
     made_promiscuous: bool,
+    multicast_membership: Option<OwnedFd>,
 }
 
 /// The parts of `rte_eth_dev_info` that matter here.
@@ -86,6 +88,7 @@ impl Port {
             id,
             info,
             made_promiscuous: false,
+            multicast_membership: None,
         })
     }
 
@@ -168,10 +171,13 @@ impl Port {
                     ptr::null(),
                 ))?;
             }
+            // Starting would else turn off what the host had turned on.
+            if kernel::is_promiscuous(self.info.kernel_index) {
+                sys::rte_eth_promiscuous_enable(id);
+            }
             check(sys::rte_eth_dev_start(id))?;
-            // For neighbour solicitations. A driver without the call has no filter to open.
-            sys::rte_eth_allmulticast_enable(id);
         }
+        self.listen_to_solicitations()?;
         if let Some(mac) = plan.mac {
             self.listen_to(mac)?;
         }
@@ -184,6 +190,16 @@ impl Port {
             })
             .collect();
         Ok((port, pairs))
+    }
+
+    /// They come to multicast groups that a NIC filters out, also one that the kernel drives.
+    fn listen_to_solicitations(&mut self) -> io::Result<()> {
+        // SAFETY: DPDK checks the port number.
+        if unsafe { sys::rte_eth_allmulticast_enable(self.id) } != 0 && self.has_kernel_interface()
+        {
+            self.multicast_membership = Some(kernel::hear_all_multicast(self.info.kernel_index)?);
+        }
+        Ok(())
     }
 
     /// A kernel interface keeps its own address, since the host may be using it.
