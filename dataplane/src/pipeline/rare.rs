@@ -44,7 +44,7 @@ impl Pass<'_> {
         ingress: Ingress,
     ) -> Outcome {
         self.admit(frame, arrival, id, ingress)
-            .and_then(|flow| self.deliver(frame, arrival, flow, ingress.interface))
+            .and_then(|flow| self.deliver(frame, arrival, flow, ingress))
             .unwrap_or_else(Outcome::Done)
     }
 
@@ -135,7 +135,10 @@ impl Pass<'_> {
         frame: &mut impl Frame,
         arrival: &Arrival,
         flow: Flow<'_>,
-        interface: InterfaceId,
+        Ingress {
+            interface,
+            hairpins,
+        }: Ingress,
     ) -> Result<Outcome, Verdict> {
         let (rule, extras, refuse) = (flow.rule, self.table.extras(flow), |reason| {
             self.refuse(flow.id, reason)
@@ -154,7 +157,7 @@ impl Pass<'_> {
             });
         }
         let is_oversize = arrival.udp_len > rule.max_udp_len.into();
-        if is_oversize && let Some(mtu) = size_to_report(frame, arrival, rule) {
+        if is_oversize && let Some(mtu) = size_to_report(frame, arrival, rule, hairpins > 0) {
             refuse(DropReason::TooBig);
             return Err(self.punt(interface, PuntReason::TooBig { mtu }, frame));
         }
@@ -247,8 +250,14 @@ impl Pass<'_> {
 }
 
 /// For a packet over the MTU: `None` if it may be fragmented, else the size that its sender
-/// should keep to, in its own family (RFC 7915 4.1 and 5.1).
-fn size_to_report(frame: &mut impl Frame, arrival: &Arrival, rule: &Core) -> Option<u16> {
+/// should keep to, in its own family (RFC 7915 4.1 and 5.1). After a hairpin the packet
+/// `is_own`: its sender is the gateway, which fragments as any source may.
+fn size_to_report(
+    frame: &mut impl Frame,
+    arrival: &Arrival,
+    rule: &Core,
+    is_own: bool,
+) -> Option<u16> {
     let fits_ip =
         rule.flags & flag::TO_V6 != 0 || arrival.udp_len + ipv4::LEN <= usize::from(u16::MAX);
     let mtu = usize::from(rule.max_udp_len) + arrival.size - arrival.udp_len;
@@ -261,7 +270,7 @@ fn size_to_report(frame: &mut impl Frame, arrival: &Arrival, rule: &Core) -> Opt
     } else {
         (arrival.size <= ipv6::MIN_MTU, mtu.max(ipv6::MIN_MTU))
     };
-    (!(fits_ip && (may_fragment || frame.was_reassembled())))
+    (!(fits_ip && (may_fragment || is_own || frame.was_reassembled())))
         .then_some(mtu.min(u16::MAX.into()) as u16)
 }
 

@@ -112,3 +112,21 @@ fn unfinished_datagrams_give_way_to_new_ones() {
         2
     );
 }
+
+#[test]
+fn what_outgrows_the_mtu_after_a_hairpin_is_fragmented() {
+    const SECOND_GATE: &str = "198.51.100.1:20002";
+    let mut rig = Rig::with_call([streams()[ACCESS], stream(CORE_GATE, SECOND_GATE)]);
+    rig.set_up([
+        stream("[2001:db8:a::1]:20000", "[2001:db8:a::9]:4000"),
+        stream(SECOND_GATE, CORE_GATE),
+    ]);
+    let frame = udp(PHONE, ACCESS_GATE, &[5; 1472]);
+    assert!(
+        Ipv4Header::from_slice(&frame[14..])
+            .unwrap()
+            .0
+            .dont_fragment
+    );
+    assert_eq!(reassemble(&rig.receive(ACCESS, &frame)), [5; 1472]);
+}
