@@ -18,6 +18,7 @@ const MAX_DATAGRAMS: usize = 4096;
 const MAX_BYTES: usize = 32 << 20;
 /// The largest datagram needs 119 on the smallest MTU.
 const MAX_PIECES: usize = 128;
+const CONGESTED: u8 = 0b11;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Key {
@@ -98,8 +99,13 @@ impl Reassembly {
             }
             return None;
         }
+        // A mark of congestion on any fragment is the datagram's (RFC 3168 5.3).
+        let classes = [partial.envelope.traffic_class, ip.traffic_class];
         if offset == 0 {
             partial.envelope = Envelope::of(received);
+        }
+        if classes.iter().any(|class| class & CONGESTED == CONGESTED) {
+            partial.envelope.traffic_class |= CONGESTED;
         }
         partial.len = partial
             .len

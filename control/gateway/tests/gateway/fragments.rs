@@ -130,3 +130,24 @@ fn what_outgrows_the_mtu_after_a_hairpin_is_fragmented() {
     );
     assert_eq!(reassemble(&rig.receive(ACCESS, &frame)), [5; 1472]);
 }
+
+#[test]
+fn a_mark_of_congestion_on_any_fragment_is_kept() {
+    let (mut rig, whole) = (
+        Rig::with_call(streams()),
+        udp(PHONE, ACCESS_GATE, &[5; 1000]),
+    );
+    let cases = [
+        ([(0, 2), (800, 2)], 2),
+        ([(0, 2), (800, 3)], 3),
+        ([(800, 3), (0, 2)], 3),
+    ];
+    for (pieces, expected) in cases {
+        let sent = pieces.map(|(offset, ecn)| {
+            let mut whole = whole.clone();
+            whole[15] = ecn;
+            rig.receive(ACCESS, &fragment(&whole, 1, offset, 800))
+        });
+        assert_eq!(sent[1][0].frame[15], expected, "{pieces:?}");
+    }
+}
