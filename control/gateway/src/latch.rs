@@ -87,7 +87,7 @@ impl Latches {
         if report.attempt != state.attempt {
             return false;
         }
-        let has_followed = !state.is_seeking;
+        let has_followed = component == Component::Media && !state.is_seeking;
         (state.source, state.is_seeking, state.barred) = (Some(report.source), false, None);
         self.new_attempt(component);
         // A NAT that has forgotten one mapping has forgotten the other, and RTCP cannot prove itself.
@@ -130,24 +130,31 @@ impl Latches {
             })
         };
         let except = state.barred.map(|(source, _)| source);
+        // RTCP's own port takes only the media's address while it follows the media to a new
+        // mapping, and while it is unused: multiplexed RTCP would never latch it.
+        let is_following = state.source.is_some() && state.is_seeking && stream.latch == Latch::On;
+        let filter = match self.source(Component::Media) {
+            Some(media)
+                if token.component == Component::Rtcp
+                    && (is_following || stream.rtcp_mux)
+                    && filter
+                        .prefix
+                        .is_none_or(|prefix| prefix.contains(&media.address)) =>
+            {
+                SourceFilter {
+                    prefix: Some(media.address.into()),
+                    ..filter
+                }
+            }
+            _ => filter,
+        };
         match state.source {
-            Some(source) if !state.is_seeking => {
+            Some(source) if !state.is_seeking && filter.admits(source) => {
                 let any_port = filter.first_port <= 1 && filter.last_port == u16::MAX;
                 let follows = stream.follow_port && any_port && token.component == Component::Media;
                 (
                     SourceFilter::only(source),
                     watch(WatchFor::NewPort).filter(|_| follows),
-                )
-            }
-            // RTCP is sought only at the address that the media has come from.
-            Some(_) if token.component == Component::Rtcp && stream.latch == Latch::On => {
-                let prefix = self
-                    .source(Component::Media)
-                    .map(|media| media.address.into())
-                    .or(filter.prefix);
-                (
-                    SourceFilter { prefix, ..filter },
-                    watch(WatchFor::FirstSource { except }),
                 )
             }
             _ => (filter, watch(WatchFor::FirstSource { except })),

@@ -80,6 +80,32 @@ fn multiplexed_rtcp_latches_the_media_too() {
 }
 
 #[test]
+fn a_latch_on_multiplexed_media_shuts_strangers_out_of_the_odd_port_too() {
+    let muxed = Stream {
+        rtcp_mux: true,
+        ..latching(PRIVATE, Latch::On)
+    };
+    let to_odd_port =
+        |rig: &mut Rig, from| rig.send_payload(ACCESS, from, "192.0.2.1:20001", &RTCP);
+    for comes_first in [false, true] {
+        let mut rig = Rig::with_call([muxed, streams()[CORE]]);
+        if comes_first {
+            to_odd_port(&mut rig, OTHER);
+        }
+        rig.uplink(NAT);
+        assert_eq!(to_odd_port(&mut rig, OTHER), "source_filtered");
+
+        // The phone itself may use it, in case its offer to multiplex is not taken up.
+        to_odd_port(&mut rig, "203.0.113.1:777");
+        rig.modify(ACCESS, latching(PRIVATE, Latch::On));
+        assert_eq!(
+            rig.send_payload(CORE, FAR_END, "198.51.100.1:20001", &RTCP),
+            "192.0.2.1:20001 > 203.0.113.1:777"
+        );
+    }
+}
+
+#[test]
 fn only_what_the_filter_admits_can_latch() {
     let mut stream = latching(PRIVATE, Latch::On);
     let mut rig = Rig::with_call([stream, streams()[CORE]]);
