@@ -152,15 +152,18 @@ impl Draft<'_> {
             leg.activity
                 .restart(now, leg.arrived(&self.resources.table));
         }
+        let old = leg.stream;
         leg.stream = Stream {
-            local: leg.stream.local,
+            local: old.local,
             ..*stream
         };
         if stream.latch == Latch::Off {
             leg.latches = None;
         } else {
             let fresh = || Box::new(Latches::new(self.resources.latch_seed(leg.pair)));
-            leg.latches.get_or_insert_with(fresh).describe(stream, now);
+            leg.latches
+                .get_or_insert_with(fresh)
+                .describe(&old, stream, now);
         }
         Ok(Binding {
             stream: stream.id,

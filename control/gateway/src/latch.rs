@@ -53,8 +53,8 @@ impl Latches {
         self.components[component as usize].source
     }
 
-    /// Takes in the descriptors of an Add or a Modify.
-    pub fn describe(&mut self, stream: &Stream, now: Millis) {
+    /// Takes in the descriptors of an Add or a Modify, which replace `old`.
+    pub fn describe(&mut self, old: &Stream, stream: &Stream, now: Millis) {
         for component in Component::BOTH {
             let Some(flow) = stream.flow(component) else {
                 continue;
@@ -65,7 +65,19 @@ impl Latches {
                 .remote(component)
                 .filter(|remote| !remote.is_wildcard())
                 .or(before);
-            let Some(source) = state.source else { continue };
+            // A report that is still on its way may name a source that is now shut out.
+            if old.flow(component).map(|old| old.filter) != Some(flow.filter) {
+                self.new_attempt(component);
+            }
+            let state = &mut self.components[component as usize];
+            let Some(source) = state.source else {
+                // The old far end's first packets may be under way.
+                if let Some(left) = before.filter(|_| state.signalled != before) {
+                    let barred = state.barred.unwrap_or((left, Some(now + HOLD_OFF)));
+                    self.seek(component, Some(barred));
+                }
+                continue;
+            };
             let has_moved = state.signalled != before && state.signalled != Some(source);
             if has_moved || !flow.filter.admits(source) {
                 state.source = None;

@@ -1,6 +1,12 @@
 //! Phones behind a NAT.
 
+use std::time::Instant;
+
+use bgf_dataplane::frame::Buffer;
+use bgf_dataplane::net::InterfaceId;
+use bgf_dataplane::pipeline::Pipeline;
 use bgf_gateway::ia::*;
+use bgf_gateway::{Gateway, Offline, Options};
 
 use crate::rig::*;
 
@@ -159,6 +165,60 @@ fn after_a_move_late_packets_from_the_old_source_do_not_win() {
     assert_eq!(
         (rig.uplink(OTHER), rig.downlink()),
         (to_far_end(), to_phone(OTHER))
+    );
+}
+
+#[test]
+fn a_far_end_that_is_left_before_it_was_heard_does_not_win() {
+    const FIRST: &str = "203.0.113.9:5000";
+    let mut rig = Rig::with_call([latching(FIRST, Latch::On), streams()[CORE]]);
+    rig.modify(ACCESS, latching(PRIVATE, Latch::On));
+    rig.uplink(FIRST);
+    assert_eq!(
+        (rig.uplink(NAT), rig.downlink()),
+        (to_far_end(), to_phone(NAT))
+    );
+}
+
+#[test]
+fn a_source_seen_just_before_the_filter_shuts_it_out_does_not_latch() {
+    let (now, interfaces) = (Instant::now(), [0, 1].map(InterfaceId));
+    let attachments = interfaces.map(Offline::plain_attachment);
+    let options = Options {
+        workers: 1,
+        numa_node: None,
+        seed: None,
+        assume_neighbours: true,
+    };
+    let (mut gateway, mut readers) = Gateway::new(&settings(), &attachments, options, now).unwrap();
+    let mut pipeline = Pipeline::new(readers.remove(0), &attachments);
+    let mut arrive = |from| {
+        let mut frame = Buffer::new(&udp(from, ACCESS_GATE, &rtp(1)));
+        pipeline.run_one(interfaces[ACCESS].into(), &mut frame, 0);
+    };
+    let mut stream = latching(PRIVATE, Latch::On);
+    let call = gateway
+        .execute(&add([stream, streams()[CORE]]), now)
+        .unwrap();
+
+    arrive(OTHER);
+    stream.media.filter.prefix = Some(at(NAT).address.into());
+    let request = Request {
+        context: Some(call.context),
+        commands: vec![Command::Modify {
+            termination: call.results[ACCESS].termination,
+            streams: vec![stream],
+            remove: Vec::new(),
+        }],
+        ..Request::default()
+    };
+    gateway.execute(&request, now).unwrap();
+    arrive(NAT);
+    let mut events = Vec::new();
+    gateway.poll(now, &mut events);
+    assert!(
+        matches!(events[..], [Event::Latched { source, .. }] if source == at(NAT)),
+        "{events:?}"
     );
 }
 
