@@ -249,6 +249,16 @@ impl Resources {
             Some((realm, leg)) => self.output(realm, leg, component),
             None => Err(DropReason::NoRemote),
         };
+        // A source that is kept cannot go to a latch that was made in the other family.
+        let output = output.and_then(|output| {
+            let changes_family = leg
+                .local()
+                .is_some_and(|local| local.family() != output.destination.family());
+            match changes_family && output.source_address.is_none() {
+                true => Err(DropReason::NoRoute),
+                false => Ok(output),
+            }
+        });
         let arrives_at = leg.local().or_else(|| opposite?.1.stream.remote(component));
         Some(Rule {
             family: arrives_at.map_or(Family::V4, Endpoint::family),

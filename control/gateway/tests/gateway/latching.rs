@@ -265,3 +265,19 @@ fn a_new_port_is_followed_only_if_it_carries_the_stream_on() {
         "source_filtered"
     );
 }
+
+#[test]
+fn a_latch_without_napt_gets_nothing_of_another_family() {
+    const GATE: &str = "[2001:db8:c::1]:20000";
+    const HOST: &str = "[2001:db8:c::9]:6000";
+    let routed = Stream {
+        local: Local::Transparent,
+        media: Flow::default(),
+        ..latching(PRIVATE, Latch::On)
+    };
+    let mut rig = Rig::with_call([routed, streams()[CORE]]);
+    rig.send(ACCESS, NAT, FAR_END);
+    assert_eq!(rig.downlink(), format!("{FAR_END} > {NAT}"));
+    rig.modify(CORE, stream(GATE, HOST));
+    assert_eq!(rig.send(CORE, HOST, GATE), "no_route");
+}
