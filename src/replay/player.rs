@@ -118,7 +118,9 @@ fn agenda(calls: &[Call]) -> VecDeque<(Duration, usize, usize)> {
         let times = call.steps.iter().map(|step| step.at).chain(call.end);
         agenda.extend(times.enumerate().map(|(step, at)| (at, index, step)));
     }
-    agenda.sort_unstable();
+    // A call that ends frees its ports for one that starts at that moment, wherever it is listed.
+    let last_step = |call: usize| calls[call].steps.last().map(|step| step.at);
+    agenda.sort_unstable_by_key(|&(at, call, step)| (at, Some(at) <= last_step(call), call, step));
     agenda.into()
 }
 

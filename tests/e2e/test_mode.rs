@@ -156,3 +156,32 @@ fn replay_names_what_is_wrong_and_leaves_no_output() {
         );
     }
 }
+
+#[test]
+fn a_call_may_take_the_ports_of_one_that_ends_as_it_starts() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    let mut capture = bgf::capture::Writer::create(&folder.join("in")).unwrap();
+    for second in [0, 2] {
+        capture
+            .write(std::time::Duration::from_secs(second), &[0; 60])
+            .unwrap();
+    }
+    capture.finish().unwrap();
+    let call = "[[call]]\naccess = { local = '192.0.2.1:20000' }\ncore = { local = '198.51.100.1:20000' }\n";
+    std::fs::write(
+        folder.join("calls"),
+        format!("{call}start = 1\n{call}end = 1\n"),
+    )
+    .unwrap();
+    let json = output(&mut run_in(
+        folder,
+        "replay --calls calls --input in --output out --json",
+    ));
+    let report: Value = serde_json::from_str(&json).unwrap();
+    assert!(
+        [0, 1]
+            .iter()
+            .all(|call| report["calls"][call]["core"].is_object())
+    );
+}
