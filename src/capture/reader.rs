@@ -126,6 +126,9 @@ fn captured(
     data: &[u8],
     original_len: u32,
 ) -> io::Result<Captured> {
+    if u32::try_from(time.as_secs()).is_err() {
+        return Err(io::Error::other("its time is beyond the year 2106"));
+    }
     let type_at = |offset: usize| {
         data.get(offset..offset + 2)
             .map_or(0, |bytes| u16::from_be_bytes([bytes[0], bytes[1]]))

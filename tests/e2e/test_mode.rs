@@ -104,6 +104,7 @@ fn replay_names_what_is_wrong_and_leaves_no_output() {
         "wifi",
         &[&good[..20], &105_u32.to_le_bytes(), &good[24..]].concat(),
     );
+    write("late", &[&good[..24], &[0xff; 8], &good[32..]].concat());
     write("empty", b"");
     let call = "[[call]]\naccess = { local = '192.0.2.1:20000' }\ncore = { local = '198.51.100.1:20000' }\n";
     write("calls", call.as_bytes());
@@ -120,6 +121,7 @@ fn replay_names_what_is_wrong_and_leaves_no_output() {
         ),
         ("calls", "calls", "calls: not a pcap or pcapng file"),
         ("calls", "cut", "cut: packet 3: "),
+        ("calls", "late", "late: packet 1: its time is beyond"),
         ("calls", "wifi", "its link type is IEEE802_11"),
         (
             "calls",
