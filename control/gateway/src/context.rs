@@ -1,4 +1,4 @@
-//! What the gateway remembers of a call.
+//! A call, as a request works on it.
 
 use bgf_dataplane::flow::HopId;
 use bgf_dataplane::table::FlowId;
@@ -90,6 +90,15 @@ impl Context {
 
     pub fn holds(&self, pair: Pair) -> bool {
         self.legs().any(|(_, _, leg)| leg.pair == pair)
+    }
+
+    /// Whether each destination has a neighbour to be sent through.
+    pub fn has_all_hops(&self) -> bool {
+        self.legs().all(|(_, _, leg)| {
+            Component::BOTH
+                .into_iter()
+                .all(|it| leg.hops[it as usize].is_some() || leg.destination(it).is_none())
+        })
     }
 }
 

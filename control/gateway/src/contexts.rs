@@ -7,25 +7,34 @@ use std::collections::VecDeque;
 use std::num::NonZeroU32;
 use std::ops::RangeInclusive;
 
+use bgf_dataplane::table::FlowTable;
+
 use crate::Millis;
 use crate::context::Context;
-use crate::ia::{ContextId, TerminationId};
+use crate::ia::{ContextId, Event, TerminationId};
+use crate::resting::Resting;
 
 const SERIAL_BITS: u32 = 8;
 /// The highest ids mean "choose" and "all" in H.248.
 const MAX_CONTEXTS: usize = (1 << (32 - SERIAL_BITS)) - 2;
 const RESTING: usize = 4096;
-pub(crate) const NEVER: Millis = Millis::MAX;
+/// The most contexts that one sweep looks at, and the most that it attends to.
+const LOOKED_AT: usize = 4096;
+const ATTENDED: usize = 256;
+const PREFETCHED: usize = 16;
+const NEVER: Millis = Millis::MAX;
 
 #[derive(Default)]
 pub(crate) struct Contexts {
-    places: Vec<Option<Context>>,
+    places: Vec<Option<Resting>>,
     /// Kept apart, so that a sweep over a million contexts reads little memory.
     due: Vec<Millis>,
     /// The ids that come next for empty places, oldest first.
     vacant: VecDeque<ContextId>,
     len: usize,
     cursor: usize,
+    /// Only to spare each request an allocation.
+    scratch: Vec<u8>,
 }
 
 fn place(id: ContextId) -> usize {
@@ -83,17 +92,10 @@ impl Contexts {
         }
     }
 
-    pub fn get(&self, id: ContextId) -> Option<&Context> {
+    pub fn get(&self, id: ContextId) -> Option<&Resting> {
         self.places
             .get(place(id))?
             .as_ref()
-            .filter(|context| context.id == id)
-    }
-
-    pub fn get_mut(&mut self, id: ContextId) -> Option<&mut Context> {
-        self.places
-            .get_mut(place(id))?
-            .as_mut()
             .filter(|context| context.id == id)
     }
 
@@ -114,46 +116,92 @@ impl Contexts {
             )));
             self.due[place] = NEVER;
         } else {
-            self.due[place] = context.next_due();
-            self.places[place] = Some(context);
+            let resting = Resting::new(context, &mut self.scratch);
+            self.due[place] = resting.next_due().unwrap_or(NEVER);
+            self.places[place] = Some(resting);
             self.len += 1;
         }
     }
 
-    /// Goes on round the contexts, and lets `attend` see those that are due. The work of one call
-    /// is bounded, so timers run late rather than stall the control thread.
-    pub fn sweep(&mut self, now: Millis, mut attend: impl FnMut(&mut Context)) {
-        const LOOKED_AT: usize = 4096;
-        const ATTENDED: usize = 256;
-        let mut attended = 0;
-        for _ in 0..self.due.len().min(LOOKED_AT) {
-            self.cursor = if self.cursor + 1 < self.due.len() {
-                self.cursor + 1
-            } else {
-                0
-            };
-            if self.due[self.cursor] <= now
-                && let Some(context) = &mut self.places[self.cursor]
-            {
-                attend(context);
-                self.due[self.cursor] = context.next_due();
-                attended += 1;
-                if attended == ATTENDED {
-                    break;
+    /// Goes on round the contexts, and checks those that are due for silence. Gives those among
+    /// them that have a latch's bar to lift. The work of one call is bounded, so timers run late
+    /// rather than stall the control thread.
+    pub fn sweep(
+        &mut self,
+        table: &FlowTable,
+        now: Millis,
+        events: &mut Vec<Event>,
+    ) -> Vec<Context> {
+        let (due, mut barred) = (self.next_due_places(now), Vec::new());
+        // A batch's counts are asked for together, so that their cache misses overlap.
+        for batch in due.chunks(PREFETCHED) {
+            for resting in batch.iter().flat_map(|&place| &self.places[place]) {
+                resting.prefetch(table);
+            }
+            for &place in batch {
+                let Some(resting) = &mut self.places[place] else {
+                    continue;
+                };
+                resting.check_silence(table, now, events);
+                self.due[place] = resting.next_due().unwrap_or(NEVER);
+                if resting.bar_due().is_some_and(|due| due <= now) {
+                    barred.push(resting.unpack());
                 }
             }
         }
+        barred
+    }
+
+    fn next_due_places(&mut self, now: Millis) -> Vec<usize> {
+        let mut places = Vec::new();
+        let (before, after) = self.due.split_at(self.cursor);
+        let ahead = &after[..after.len().min(LOOKED_AT)];
+        let behind = &before[..before.len().min(LOOKED_AT - ahead.len())];
+        for (start, run) in [(self.cursor, ahead), (0, behind)] {
+            for (place, _) in (start..).zip(run).filter(|(_, due)| **due <= now) {
+                places.push(place);
+                if places.len() == ATTENDED {
+                    self.cursor = place + 1;
+                    return places;
+                }
+            }
+            if !run.is_empty() {
+                self.cursor = start + run.len();
+            }
+        }
+        places
     }
 }
 
-impl Context {
-    fn next_due(&self) -> Millis {
-        let of_legs = self.legs().flat_map(|(_, _, leg)| {
-            [
-                leg.activity.next_check(leg.stream.silence_ms),
-                leg.latches.as_ref().and_then(|latches| latches.next_due()),
-            ]
-        });
-        of_legs.flatten().min().unwrap_or(NEVER)
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sweeps_go_round_all_that_are_due_a_bounded_share_at_a_time() {
+        for (len, every) in [
+            (1, 1),
+            (100, 3),
+            (1000, 1),
+            (LOOKED_AT, 40),
+            (10_000, 7),
+            (10_000, 999),
+        ] {
+            let due = (0..len).map(|place| if place % every == 0 { 5 } else { 6 });
+            let mut contexts = Contexts {
+                due: due.collect(),
+                ..Contexts::default()
+            };
+            let sweeps: Vec<_> = (0..50).map(|_| contexts.next_due_places(5)).collect();
+            let round = (0..len).step_by(every);
+            assert!(
+                sweeps
+                    .iter()
+                    .all(|it| it.len() <= ATTENDED.min(round.len()))
+            );
+            let seen = sweeps.concat();
+            assert!(seen.len() > 2 * round.len());
+            assert_eq!(seen, round.cycle().take(seen.len()).collect::<Vec<_>>());
+        }
     }
 }

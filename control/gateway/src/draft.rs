@@ -3,8 +3,6 @@
 
 use std::time::Duration;
 
-use bgf_dataplane::table::FlowTable;
-
 use crate::Millis;
 use crate::context::{Context, Leg, Pair, Termination};
 use crate::ia::{
@@ -150,7 +148,7 @@ impl Draft<'_> {
         let leg = &mut self.context.sides[side].as_mut().expect("as above").legs[place];
         if stream.silence_ms != leg.stream.silence_ms {
             leg.activity
-                .restart(now, leg.arrived(&self.resources.table));
+                .restart(now, self.resources.table.arrived(leg.pair.flow));
         }
         let old = leg.stream;
         leg.stream = Stream {
@@ -195,16 +193,6 @@ impl Draft<'_> {
             rtcp: flow_report(Component::Rtcp, rtcp),
             quality: media.quality,
         }
-    }
-}
-
-impl Leg {
-    /// Media and RTCP from an admitted source.
-    pub fn arrived(&self, table: &FlowTable) -> u64 {
-        Component::BOTH
-            .into_iter()
-            .map(|component| table.counts(self.flow(component)).arrived())
-            .sum()
     }
 }
 

@@ -16,12 +16,12 @@ use crate::context::{Context, Pair};
 use crate::contexts::Contexts;
 use crate::draft::Draft;
 use crate::host::{Host, Neighbours, Output};
-use crate::ia::{ContextId, Error, Event, Local, RealmId, Reply, Request, StreamRef};
+use crate::ia::{Command, ContextId, Error, Event, Local, RealmId, Reply, Request, StreamRef};
 use crate::install::Resources;
 use crate::latch::Token;
 use crate::realm::Realm;
+use crate::resting::Resting;
 use crate::settings::Settings;
-use crate::silence::Change;
 
 const MAX_PRIORITY: u8 = 15;
 /// New sources taken in one poll.
@@ -129,7 +129,9 @@ impl Gateway {
         let old = request
             .context
             .map(|id| self.contexts.get(id).ok_or(Error::UnknownContext(id)))
-            .transpose()?;
+            .transpose()?
+            .map(Resting::unpack);
+        let old = old.as_ref();
         let mut context = old
             .cloned()
             .or_else(|| self.contexts.vacant())
@@ -155,15 +157,19 @@ impl Gateway {
             .map(|command| draft.apply(command))
             .collect::<Result<_, _>>()?;
         let mut context = draft.context;
+        let reply = Reply {
+            context: context.id,
+            results,
+        };
+        // An audit changes no rule, unless it is the chance to get a next hop that had no room.
+        if old.is_some() && only_reads(request) && context.has_all_hops() {
+            return Ok(reply);
+        }
 
         self.resources.validate(&context)?;
         self.resources.check_routes_are_free(old, &context)?;
         self.resources.make_room(&context)?;
         self.resources.replace(old, &mut context, now);
-        let reply = Reply {
-            context: context.id,
-            results,
-        };
         self.contexts.store(context);
         Ok(reply)
     }
@@ -194,10 +200,24 @@ impl Gateway {
             };
             events.extend(self.latch(report, now));
         }
-        self.contexts.sweep(now, |context| {
-            attend(context, &mut self.resources, now, events)
-        });
+        for context in self.contexts.sweep(&self.resources.table, now, events) {
+            self.lift_bars(context, now);
+        }
         self.host.poll(&mut self.resources, now);
+    }
+
+    fn lift_bars(&mut self, mut context: Context, now: Millis) {
+        if self.resources.make_room(&context).is_err() {
+            return;
+        }
+        for latches in context
+            .legs_mut()
+            .filter_map(|(_, _, leg)| leg.latches.as_mut())
+        {
+            latches.lift_bars(now);
+        }
+        self.resources.refresh(&mut context, now);
+        self.contexts.store(context);
     }
 
     fn latch(&mut self, report: NewSource, now: Millis) -> Option<Event> {
@@ -207,7 +227,7 @@ impl Gateway {
             stream,
             component,
         } = Token::unpack(report.token)?;
-        let context = self.contexts.get_mut(context)?;
+        let mut context = self.contexts.get(context)?.unpack();
         let termination = context.sides[side].as_mut()?;
         let place = termination.place_of(stream)?;
         if !termination.legs[place]
@@ -222,7 +242,8 @@ impl Gateway {
             termination: termination.id,
             stream,
         };
-        self.resources.refresh(context, now);
+        self.resources.refresh(&mut context, now);
+        self.contexts.store(context);
         Some(Event::Latched {
             stream,
             component,
@@ -307,38 +328,9 @@ impl Gateway {
     }
 }
 
-/// Runs the timers of one context.
-fn attend(context: &mut Context, resources: &mut Resources, now: Millis, events: &mut Vec<Event>) {
-    if resources.make_room(context).is_err() {
-        return;
-    }
-    let (id, mut has_changed) = (context.id, false);
-    for (termination, _, leg) in context.legs_mut() {
-        has_changed |= leg
-            .latches
-            .as_mut()
-            .is_some_and(|latches| latches.lift_bars(now));
-        let Some(timeout) = leg.stream.silence_ms else {
-            continue;
-        };
-        let (stream, arrived) = (
-            StreamRef {
-                context: id,
-                termination,
-                stream: leg.stream.id,
-            },
-            leg.arrived(&resources.table),
-        );
-        events.extend(
-            leg.activity
-                .check(timeout, arrived, now)
-                .map(|change| match change {
-                    Change::Stopped => Event::MediaStopped(stream),
-                    Change::Resumed => Event::MediaResumed(stream),
-                }),
-        );
-    }
-    if has_changed {
-        resources.refresh(context, now);
-    }
+fn only_reads(request: &Request) -> bool {
+    let is_audit = |command: &Command| matches!(command, Command::Audit { .. });
+    request.priority.is_none()
+        && request.emergency.is_none()
+        && request.commands.iter().all(is_audit)
 }

@@ -116,14 +116,13 @@ impl Latches {
             .min()
     }
 
-    /// `true` if a bar has been lifted, which changes the rules.
-    pub fn lift_bars(&mut self, now: Millis) -> bool {
-        let is_over = |barred: &mut (_, Option<Millis>)| barred.1.is_some_and(|until| until <= now);
-        self.components
-            .iter_mut()
-            .filter_map(|state| state.barred.take_if(is_over))
-            .count()
-            > 0
+    /// For the bars that are due. The rules must then be worked out again.
+    pub fn lift_bars(&mut self, now: Millis) {
+        for state in &mut self.components {
+            state
+                .barred
+                .take_if(|(_, until)| until.is_some_and(|until| until <= now));
+        }
     }
 
     /// Narrows a flow's filter to its latch, and says what the workers should look out for.

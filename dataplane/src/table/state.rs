@@ -93,6 +93,11 @@ pub(super) fn reset(slot: &Slot, annex: &Annex) {
     }
 }
 
+#[inline]
+pub(super) fn arrived(slot: &Slot, annex: &Annex) -> u64 {
+    slot.packets.get() + annex.gate_closed.get() + annex.policed.get() + annex.undeliverable.get()
+}
+
 pub(super) fn read(slot: &Slot, annex: &Annex) -> FlowCounts {
     FlowCounts {
         passed: Traffic {
@@ -114,13 +119,6 @@ pub struct FlowCounts {
     pub passed: Traffic,
     pub dropped: Dropped,
     pub quality: Option<Quality>,
-}
-
-impl FlowCounts {
-    /// Packets from an admitted source, whatever became of them.
-    pub fn arrived(&self) -> u64 {
-        self.passed.packets + self.dropped.total() - self.dropped.source_filtered
-    }
 }
 
 /// Octets count from the IP header up.

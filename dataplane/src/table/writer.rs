@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::places::Places;
 use super::pointer::{CLOSED, CLOSING, FIRST_SPARE, HOME};
 use super::record::{Extras, Record, Wide, flag};
+use super::region::prefetch;
 use super::transparent::Key;
 use super::{FlowCounts, FlowId, SPARES, Shared, state};
 use crate::flow::{HopId, MAX_NEXT_HOPS, NewSource, Rule};
@@ -159,6 +160,27 @@ impl FlowTable {
             &self.shared.entries[flow.index()].slot,
             &self.shared.annexes[flow.index()],
         )
+    }
+
+    /// Packets from an admitted source on both flows of a pair, whatever became of them.
+    #[inline]
+    pub fn arrived(&self, media: FlowId) -> u64 {
+        let of_flow = |flow: FlowId| {
+            state::arrived(
+                &self.shared.entries[flow.index()].slot,
+                &self.shared.annexes[flow.index()],
+            )
+        };
+        of_flow(media) + of_flow(media.rtcp())
+    }
+
+    /// Starts loading what [`arrived`](Self::arrived) reads.
+    #[inline]
+    pub fn prefetch_arrived(&self, media: FlowId) {
+        for flow in [media, media.rtcp()] {
+            prefetch(&self.shared.entries[flow.index()].slot);
+            prefetch(&self.shared.annexes[flow.index()]);
+        }
     }
 
     /// The attempt under which the flow last reported a source, or 0.
