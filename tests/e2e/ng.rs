@@ -102,6 +102,18 @@ fn a_wildcard_listener_replies_from_the_address_that_was_asked_and_obeys_only_it
                 .send_to(offer(1, OFFER).as_bytes(), asked)
                 .unwrap();
             assert_eq!(ask(&proxy("127.0.0.5"), asked, PING), PONG);
+            // More than one batch, with runs of each address in it.
+            let (socket, mut reply) = (proxy("127.0.0.5"), [0; 100]);
+            let own = |ping: u8| SocketAddr::from(([127, 0, 0, 9 + ping / 3 % 2], ng.port()));
+            for ping in 0..100 {
+                let request = format!("{ping} d7:command4:pinge");
+                socket.send_to(request.as_bytes(), own(ping)).unwrap();
+            }
+            for ping in 0..100 {
+                let (len, source) = socket.recv_from(&mut reply).unwrap();
+                let expected = format!("{ping} d6:result4:ponge");
+                assert_eq!((&reply[..len], source), (expected.as_bytes(), own(ping)));
+            }
             let mut unlisted = TcpStream::connect(("127.0.0.1", ng.port())).unwrap();
             unlisted.set_read_timeout(Some(PATIENCE)).unwrap();
             assert_eq!(unlisted.read(&mut [0]).unwrap(), 0);

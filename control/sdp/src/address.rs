@@ -29,14 +29,16 @@ impl Address {
         // A multicast address has a TTL or a count after it; some phones bracket IPv6.
         let host = text.split('/').next().unwrap_or(text);
         let host = host.trim_start_matches('[').trim_end_matches(']');
-        let is_name = host.contains(|c: char| c.is_ascii_alphabetic())
-            && host
-                .bytes()
-                .all(|c| c.is_ascii_alphanumeric() || b"-._".contains(&c));
+        let is_name = || {
+            host.contains(|c: char| c.is_ascii_alphabetic())
+                && host
+                    .bytes()
+                    .all(|c| c.is_ascii_alphanumeric() || b"-._".contains(&c))
+        };
         match host.parse::<IpAddr>() {
             Ok(ip) if ip.is_ipv6() == is_ipv6 => Ok(Self::Ip(ip)),
             Ok(_) => Err("the address is not of the family that the line names"),
-            Err(_) if !is_name => Err("not an address"),
+            Err(_) if !is_name() => Err("not an address"),
             Err(_) if !host.ends_with(".invalid") => Ok(Self::Name),
             Err(_) if is_ipv6 => Ok(Self::Invalid),
             Err(_) => Ok(Self::Ip(Ipv4Addr::UNSPECIFIED.into())),

@@ -18,5 +18,6 @@ mod table;
 
 pub use machine::{Counts, Spdf, StreamSummary, Summary};
 pub use message::*;
+pub use packed::write_record;
 pub use rule::{Direction, Pattern, Rule};
 pub use service::*;

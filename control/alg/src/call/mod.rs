@@ -153,9 +153,7 @@ impl Call {
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
-        out.clear();
-        *out = postcard::to_extend(self, std::mem::take(out))
-            .expect("every field of a call can be encoded");
+        bgf_spdf::write_record(self, out);
     }
 
     pub fn decode(record: &[u8]) -> Self {

@@ -85,6 +85,12 @@ impl<R> Job<R> {
                 .iter()
                 .all(|branch| branch.dialogues.is_empty());
         let audited = if is_fresh { Vec::new() } else { call.relays() };
+        // Without an audit, the record is already the state to go back to.
+        let before = if audited.is_empty() {
+            record.into()
+        } else {
+            Vec::new()
+        };
         Box::new(Self {
             id,
             steps: audited.into_iter().map(Step::Audit).collect(),
@@ -104,7 +110,7 @@ impl<R> Job<R> {
             asker: None,
             outcome: Outcome::Done,
             ending: Ending::Deleted,
-            before: Vec::new(),
+            before,
             reserved: Vec::new(),
         })
     }
@@ -130,8 +136,10 @@ impl<R> Job<R> {
     }
 
     fn plan(&mut self, task: Task<R>, settings: &Settings, now: Millis) {
-        self.before.reserve(1000);
-        self.call.encode(&mut self.before);
+        if self.before.is_empty() {
+            self.before.reserve(1000);
+            self.call.encode(&mut self.before);
+        }
         let held = self.call.relays();
         match task {
             Task::Tick => {

@@ -393,5 +393,5 @@ impl<R> Alg<R> {
 }
 
 fn session(id: &str, relay: Relay) -> String {
-    format!("{SESSION_PREFIX}{relay};{id}")
+    [SESSION_PREFIX, itoa::Buffer::new().format(relay), ";", id].concat()
 }

@@ -25,7 +25,6 @@ pub struct Listener {
     from_streams: mpsc::Receiver<tcp::Request>,
     /// What ended the last wait.
     first: Option<tcp::Request>,
-    buffer: Box<[u8]>,
 }
 
 /// The way back to a peer.
@@ -59,7 +58,6 @@ impl Listener {
             udp,
             from_streams,
             first: None,
-            buffer: vec![0; 2 * DATAGRAM_ROOM].into(),
         })
     }
 
@@ -81,21 +79,13 @@ impl Listener {
     /// Hands some of the requests that have come to `serve`. All are read first: a system call
     /// between any two would leave the ALG to run on cold caches.
     pub fn receive(&mut self, mut serve: impl FnMut(Peer<Route>, &[u8])) {
-        let (mut datagrams, mut end) = (Vec::new(), 0);
-        while datagrams.len() < REQUESTS_AT_ONCE
-            && let Some(room) = self.buffer.get_mut(end..end + DATAGRAM_ROOM)
-            && let Some((len, ends)) = self.udp.receive(room)
-        {
-            datagrams.push((end..end + len, ends));
-            end += len;
-        }
-        for (place, ends) in datagrams {
+        for (ends, message) in self.udp.receive() {
             let peer = Peer {
                 address: ends.peer,
                 is_stream: false,
                 route: Route(Way::Datagram(ends)),
             };
-            serve(peer, &self.buffer[place]);
+            serve(peer, message);
         }
         for _ in 0..REQUESTS_AT_ONCE {
             let Some(request) = self
@@ -116,11 +106,13 @@ impl Listener {
 
     /// Never waits. A proxy asks again for a reply that is lost.
     pub fn send_replies(&self, alg: &mut Alg<Route>) {
+        let mut datagrams = Vec::new();
         while let Some((route, reply)) = alg.next_reply() {
             match route.0 {
-                Way::Datagram(ends) => self.udp.send(&ends, &reply),
+                Way::Datagram(ends) => datagrams.push((ends, reply)),
                 Way::Stream(connection) => drop(connection.send(reply)),
             }
         }
+        self.udp.send(&datagrams);
     }
 }

@@ -157,11 +157,13 @@ impl<'a> Reader<'a> {
 pub struct Writer<'a>(pub &'a mut Vec<u8>);
 
 impl Writer<'_> {
+    #[inline(always)]
     pub fn key(&mut self, key: &str) -> &mut Self {
         self.bytes(key);
         self
     }
 
+    #[inline(always)]
     pub fn bytes(&mut self, bytes: impl AsRef<[u8]>) {
         let bytes = bytes.as_ref();
         self.digits(bytes.len() as u64);
@@ -198,10 +200,14 @@ impl Writer<'_> {
         self.0.push(b'e');
     }
 
+    /// Nearly all are the lengths of short keys.
+    #[inline(always)]
     fn digits(&mut self, number: u64) {
-        if number >= 10 {
-            self.digits(number / 10);
+        match number {
+            ..10 => self.0.push(b'0' + number as u8),
+            _ => self
+                .0
+                .extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
         }
-        self.0.push(b'0' + (number % 10) as u8);
     }
 }

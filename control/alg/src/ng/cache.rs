@@ -26,6 +26,8 @@ pub struct Cache {
     pages: VecDeque<Page>,
     /// The number of the oldest.
     first_page: u32,
+    /// The page dropped last, emptied. Fresh memory would cost the next a page fault for each 4 KiB.
+    spare: Option<Page>,
 }
 
 #[derive(Clone, Copy)]
@@ -74,6 +76,7 @@ impl Cache {
             places: vec![HashMap::default(); SHARDS],
             pages: VecDeque::new(),
             first_page: 0,
+            spare: None,
         }
     }
 
@@ -99,10 +102,14 @@ impl Cache {
             if self.pages.len() * PAGE_BYTES >= MAX_CACHED_BYTES {
                 self.drop_oldest();
             }
-            self.pages.push_back(Page {
+            let page = self.spare.take().unwrap_or_else(|| Page {
                 opened: now,
                 keys: Vec::new(),
                 replies: Vec::with_capacity(PAGE_BYTES),
+            });
+            self.pages.push_back(Page {
+                opened: now,
+                ..page
             });
         }
         let last = self.pages.len() - 1;
@@ -131,14 +138,14 @@ impl Cache {
     }
 
     fn drop_oldest(&mut self) {
-        for key in self
-            .pages
-            .pop_front()
-            .into_iter()
-            .flat_map(|page| page.keys)
-        {
+        let Some(mut page) = self.pages.pop_front() else {
+            return;
+        };
+        for key in page.keys.drain(..) {
             self.places[shard(key)].remove(&key);
         }
+        page.replies.clear();
+        self.spare = Some(page);
         self.first_page = self.first_page.wrapping_add(1);
     }
 }

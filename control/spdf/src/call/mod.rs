@@ -139,9 +139,7 @@ impl Holdings {
 impl Call {
     /// `scratch` spares the growing of a buffer.
     pub fn encode(&self, scratch: &mut Vec<u8>) -> Box<[u8]> {
-        scratch.clear();
-        let buffer = postcard::to_extend(self, std::mem::take(scratch));
-        *scratch = buffer.expect("every field of a call can be encoded");
+        crate::write_record(self, scratch);
         scratch.as_slice().into()
     }
 
