@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use bgf_gateway::ia::Endpoint;
 use bgf_gq::client::{Call, Client, Stream};
-use bgf_spdf::{FlowStatus, Reservation, UniqueAddress};
+use bgf_spdf::{Actions, FlowStatus, Reservation, UniqueAddress};
 
 use crate::support::bgf::{AF, Bgf, CONTROL};
 use crate::usage::{self, Meter, Rate};
-use crate::{LOAD_CORE, PIPELINED};
+use crate::{IN_FLIGHT, LOAD_CORE, PIPELINED};
 
 const PAIRS_PER_ADDRESS: usize = (65_536 - 1024) / 2;
 /// For those that come and go.
@@ -27,6 +27,8 @@ pub struct Gateway {
     bgf: Bgf,
     calls: u64,
     session: String,
+    /// What new calls ask to be told of.
+    pub actions: Actions,
 }
 
 /// Of the access realm (0) or the core realm (1).
@@ -68,6 +70,7 @@ impl Gateway {
             bgf,
             calls: 0,
             session: String::new(),
+            actions: Actions::default(),
         }
     }
 
@@ -88,7 +91,10 @@ impl Gateway {
         let (call, step) = (tag / STEPS, tag % STEPS);
         self.session.clear();
         write!(self.session, "{AF};1797737544;{call}").unwrap();
-        let reservation = (step != RELEASE).then(|| reservation(call, step));
+        let reservation = (step != RELEASE).then(|| Reservation {
+            actions: self.actions,
+            ..reservation(call, step)
+        });
         self.client.send(tag, &self.session, reservation.as_ref());
     }
 
@@ -134,6 +140,29 @@ impl Gateway {
     pub fn hold(&mut self, calls: usize) {
         let mut left = 0..calls;
         self.run(PIPELINED, COMMIT, || left.next().is_some());
+    }
+
+    /// Ends the first `calls` as fast as it can. Gives the waits for each next answer, sorted.
+    pub fn release(&mut self, calls: usize) -> Vec<Duration> {
+        let mut left = (1..=calls as u64).map(|call| call * STEPS + RELEASE);
+        left.by_ref().take(IN_FLIGHT).for_each(|tag| self.send(tag));
+        let mut wait = |_| {
+            let start = Instant::now();
+            self.receive(None);
+            left.next().inspect(|&tag| self.send(tag));
+            start.elapsed()
+        };
+        let mut waits: Vec<_> = (0..calls).map(&mut wait).collect();
+        waits.sort_unstable();
+        waits
+    }
+
+    /// The share of a core that it uses while nothing is asked of it.
+    pub fn load_at_rest(&self, time: Duration) -> f64 {
+        let meter = Meter::start(&self.bgf.process);
+        std::thread::sleep(time);
+        let rate = meter.rate(&self.bgf.process, 1);
+        rate.per_second / rate.per_cpu_second
     }
 
     /// Calls start on a fixed schedule, whether or not answers come, and a first request's delay

@@ -1,12 +1,13 @@
 //! Calls set up and ended over Gq', and over ng beside rtpengine, and then with many calls held.
 //!
-//! `cargo bench --bench control [-- HELD_CALLS | ng | pool]`. docs/performance-control.md has the
+//! `cargo bench --bench control [-- HELD_CALLS | ng | pool | stalls]`. docs/performance-control.md has the
 //! method. It ends with calls through a remote BGF.
 
 mod gateway;
 mod ng;
 mod pool;
 mod rtpengine;
+mod stalls;
 #[path = "../../tests/e2e/support/mod.rs"]
 mod support;
 mod usage;
@@ -23,6 +24,7 @@ use usage::Rate;
 /// The load runs beside the gateway's idle worker; whoever serves it has the other core.
 const LOAD_CORE: usize = 1;
 const SERVER_CORE: usize = 0;
+const HELD: usize = 1_000_000;
 const ROUNDS: usize = 5;
 const ROUND: Duration = Duration::from_millis(800);
 /// More would overflow rtpengine's UDP socket.
@@ -38,12 +40,16 @@ fn main() -> ExitCode {
         pool::run();
         return ExitCode::SUCCESS;
     }
+    if argument.as_deref() == Some("stalls") {
+        stalls::run(HELD);
+        return ExitCode::SUCCESS;
+    }
     let only_ng = argument.as_deref() == Some("ng");
     let Ok(held) = argument
         .filter(|_| !only_ng)
-        .map_or(Ok(1_000_000), |it| it.parse::<usize>())
+        .map_or(Ok(HELD), |it| it.parse::<usize>())
     else {
-        eprintln!("the only argument is the number of calls to hold, ng or pool");
+        eprintln!("the only argument is the number of calls to hold, ng, pool or stalls");
         return ExitCode::from(2);
     };
     let mut rtpengine = Rtpengine::start();
