@@ -79,6 +79,17 @@ impl Context {
 }
 
 impl Contexts {
+    /// Reserves room for `contexts`, which takes memory only as it is used. Moving a million to a
+    /// larger array would stall the control thread.
+    pub fn with_room(contexts: usize) -> Self {
+        let places = (contexts + RESTING + 1).min(MAX_CONTEXTS);
+        Self {
+            places: Vec::with_capacity(places),
+            due: Vec::with_capacity(places),
+            ..Self::default()
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }

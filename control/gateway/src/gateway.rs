@@ -101,7 +101,7 @@ impl Gateway {
                 transparent_room: settings.transparent_streams,
                 latch_seed: 0,
             },
-            contexts: Contexts::default(),
+            contexts: Contexts::with_room(layout.pairs),
             host: Host::new(attachments, random.random()),
             links_up: vec![true; attachments.len()],
             started: now,
