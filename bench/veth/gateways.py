@@ -79,6 +79,10 @@ def bgf(lab: Lab, calls: int, program: Path) -> Iterator[list[int]]:
         wait_until(process, log, lambda: "INFO ready" in log.read_text())
         for device in ("access", "core"):
             move_xdp_to_the_gateway_core(lab, device)
+        # XDP also skips the backlog that carries the others over a pause, and veth's own ring
+        # holds only 256. A queue of the backlog's length stands in for it.
+        backlog = Path("/proc/sys/net/core/netdev_max_backlog").read_text().strip()
+        lab.hosts.run(f"tc qdisc add dev phone root pfifo limit {backlog}")
         ends = f"--access {PHONE}:{PHONE_PORT} --core {FAR_END}:{FAR_PORT}"
         start = f"start --json --count {calls} --bandwidth 10000000 {ends}"
         flows = flows_of(
